@@ -1,0 +1,43 @@
+"""The `lanefix` command. A subcommand's module is imported only when it runs, so that help is instant."""
+
+import os
+import sys
+
+from cyclopts import App, CycloptsError
+
+from sensors.errors import InputError
+
+COMMANDS = {
+    "run": "Position a drive: writes trajectory.csv, summary.json and report.html.",
+    "demo": "Simulate a short city drive, run it and print the errors.",
+    "simulate": "Write a simulated drive folder with its truth.",
+    "inspect": "Say what a file or a drive holds.",
+    "calibrate": "Find the IMU's installation and print it as a drive.toml.",
+    "evaluate": "Compare trajectories with a reference.",
+    "live": "Run on serial, TCP and NTRIP streams.",
+    "replay": "Serve a drive as streams.",
+    "ppp": "Precise point positioning of stations, with integer ambiguities.",
+    "network": "Make bias and clock products from many stations.",
+    "batch": "Run many drives or settings, here or on a Dask cluster.",
+}
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    return version("lanefix")
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Exit status: 0 done, 2 the input or the options are at fault, 1 anything else."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small: threads only cost time
+    app = App(name="lanefix", help="GNSS/INS navigation to centimetres.", version=_version, help_format="plaintext")
+    for name, summary in COMMANDS.items():
+        app.command(f"nav.app.commands.{name}:{name}", name=name, help=summary)
+    try:
+        return int(app(arguments, exit_on_error=False, print_error=False, result_action="return_value") or 0)
+    except (InputError, CycloptsError) as error:
+        print(f"lanefix: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130

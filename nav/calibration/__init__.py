@@ -1,0 +1,1 @@
+"""The installation, from the logs alone."""

@@ -1,0 +1,1 @@
+"""The estimation core: named states that come and go, updates and the smoother."""

@@ -1,0 +1,1 @@
+"""Motion models, aids, the window and the Navigator."""

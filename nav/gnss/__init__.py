@@ -1,0 +1,1 @@
+"""GNSS models: orbits, atmosphere, the observation model and differencing."""

@@ -1,0 +1,1 @@
+"""Inertial navigation: mechanization, error dynamics and alignment."""

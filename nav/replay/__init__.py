@@ -1,0 +1,1 @@
+"""Drive folders, running them, and their results."""

@@ -1,0 +1,14 @@
+"""The one error for input or options that are at fault."""
+
+from os import PathLike
+
+
+class InputError(Exception):
+    """Names the source (a file, a stream or an option), the place in it and the cause."""
+
+    def __init__(self, source: str | PathLike[str], cause: str, place: str = "") -> None:
+        super().__init__(str(source), cause, place)
+        self.source, self.cause, self.place = str(source), cause, place
+
+    def __str__(self) -> str:
+        return f"{self.source}, {self.place}: {self.cause}" if self.place else f"{self.source}: {self.cause}"

@@ -1,0 +1,67 @@
+"""The WGS 84 Earth. Functions work on the last axis: one point of shape (3,), or many of shape (n, 3)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sensors.arrays import Floats
+
+SEMI_MAJOR_M = 6378137.0
+FLATTENING = 1 / 298.257223563
+SEMI_MINOR_M = SEMI_MAJOR_M * (1 - FLATTENING)
+ECCENTRICITY2 = FLATTENING * (2 - FLATTENING)
+EARTH_RATE_RADPS = 7.292115e-5
+STANDARD_GRAVITY_MPS2 = 9.80665
+
+
+def to_ecef(geodetic: ArrayLike) -> Floats:
+    """From latitude, longitude (radians) and ellipsoidal height."""
+    lat, lon, height = np.moveaxis(np.asarray(geodetic, dtype=np.float64), -1, 0)
+    normal = SEMI_MAJOR_M / np.sqrt(1 - ECCENTRICITY2 * np.sin(lat) ** 2)
+    across = (normal + height) * np.cos(lat)
+    along = (normal * (1 - ECCENTRICITY2) + height) * np.sin(lat)
+    return np.stack([across * np.cos(lon), across * np.sin(lon), along], axis=-1)
+
+
+def to_geodetic(ecef: ArrayLike) -> Floats:
+    """Latitude, longitude (radians) and ellipsoidal height, by two rounds of Bowring's formula."""
+    x, y, z = np.moveaxis(np.asarray(ecef, dtype=np.float64), -1, 0)
+    across = np.hypot(x, y)
+    lat = np.arctan2(z, across * (1 - ECCENTRICITY2))
+    for _ in range(2):
+        reduced = np.arctan2((1 - FLATTENING) * np.sin(lat), np.cos(lat))
+        lat = np.arctan2(
+            z + ECCENTRICITY2 / (1 - ECCENTRICITY2) * SEMI_MINOR_M * np.sin(reduced) ** 3,
+            across - ECCENTRICITY2 * SEMI_MAJOR_M * np.cos(reduced) ** 3,
+        )
+    height = across * np.cos(lat) + z * np.sin(lat) - SEMI_MAJOR_M * np.sqrt(1 - ECCENTRICITY2 * np.sin(lat) ** 2)
+    return np.stack([lat, np.arctan2(y, x), height], axis=-1)
+
+
+def ned_from_ecef(ecef: ArrayLike) -> Floats:
+    """The rotation whose rows are north, east and down at a position."""
+    lat, lon, _ = np.moveaxis(to_geodetic(ecef), -1, 0)
+    sin_lat, cos_lat, sin_lon, cos_lon = np.sin(lat), np.cos(lat), np.sin(lon), np.cos(lon)
+    north = np.stack([-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat], axis=-1)
+    east = np.stack([-sin_lon, cos_lon, np.zeros_like(lon)], axis=-1)
+    down = np.stack([-cos_lat * cos_lon, -cos_lat * sin_lon, -sin_lat], axis=-1)
+    return np.stack([north, east, down], axis=-2)
+
+
+def from_euler(angles: ArrayLike) -> Floats:
+    """The rotation `parent_from_child` of a frame at roll, pitch and yaw (applied yaw first)."""
+    angles = np.moveaxis(np.asarray(angles, dtype=np.float64), -1, 0)
+    (sr, sp, sy), (cr, cp, cy) = np.sin(angles), np.cos(angles)
+    rows = (
+        (cp * cy, sr * sp * cy - cr * sy, cr * sp * cy + sr * sy),
+        (cp * sy, sr * sp * sy + cr * cy, cr * sp * sy - sr * cy),
+        (-sp, sr * cp, cr * cp),
+    )
+    return np.stack([np.stack(row, axis=-1) for row in rows], axis=-2)
+
+
+def to_euler(rotation: Floats) -> Floats:
+    """Roll, pitch and yaw of a rotation `parent_from_child`."""
+    roll = np.arctan2(rotation[..., 2, 1], rotation[..., 2, 2])
+    pitch = -np.arcsin(np.clip(rotation[..., 2, 0], -1, 1))
+    yaw = np.arctan2(rotation[..., 1, 0], rotation[..., 0, 0])
+    return np.stack([roll, pitch, yaw], axis=-1)

@@ -1,0 +1,32 @@
+"""Shared fixtures. LANEFIX_SHARED names the folder with `data/` and `tools/`; by default it is `../shared`."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+SHARED = Path(os.environ.get("LANEFIX_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+
+
+def _absent(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data").is_dir():
+        _absent(f"no test data at {SHARED}: set LANEFIX_SHARED")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def data(shared):
+    return shared / "data"
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Finds a peer program on the PATH."""
+    return lambda name: shutil.which(name) or _absent(f"{name} is not installed")
