@@ -1,0 +1,95 @@
+"""A Kalman filter whose states come and go, and whose recent steps can be taken again."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nav.estimation.steps import Addition, Belief, Removal, Step, Transition, Update
+from nav.estimation.update import Fit, Rows
+from sensors.arrays import Floats, Ints
+
+_LEAST_SIGMA = 1e-9  # holds a state fixed and keeps the covariance regular
+
+
+class Record(NamedTuple):
+    before: Belief
+    step: Step
+    after: Belief
+
+
+class Filter:
+    """Each scalar state has an id for life. A block of them may also have a name: `filter["position"]`.
+
+    With `remember`, every step is appended to `history`; its owner cuts that list as it sees fit.
+    """
+
+    def __init__(self, remember: bool = False) -> None:
+        self.belief = Belief(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0)))
+        self.names: dict[str, Ints] = {}
+        self.history: list[Record] = []
+        self._remember = remember
+        self._next_id = 0
+
+    def __getitem__(self, name: str) -> Ints:
+        return self.names[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.names
+
+    def mean(self, states: Ints) -> Floats:
+        return self.belief.mean[self.belief.ids.searchsorted(states)]
+
+    def cov(self, states: Ints) -> Floats:
+        return self.belief.marginal(states)[1]
+
+    def add(self, mean: ArrayLike, sigma: ArrayLike, name: str | None = None) -> Ints:
+        """New independent states. Returns their ids."""
+        values = np.array(mean, dtype=np.float64, ndmin=1)
+        states = np.arange(self._next_id, self._next_id + len(values))
+        self._next_id += len(values)
+        if name is not None:
+            self.names[name] = states
+        self._take(Addition(states, values, np.maximum(sigma, np.full(len(values), _LEAST_SIGMA)) ** 2))
+        return states
+
+    def remove(self, states: Ints) -> None:
+        """Marginalises states: what they said about the others stays."""
+        if len(states):
+            self._take(Removal(states))
+            gone = set(states.tolist())
+            self.names = {name: ids for name, ids in self.names.items() if ids[0] not in gone}
+
+    def transit(self, states: Ints, value: Floats, jacobian: Floats, noise: Floats, inputs: Ints | None = None) -> None:
+        """Moves states to `value`. The Jacobian is by the old `inputs`, which are by default the states themselves."""
+        inputs = states if inputs is None else inputs
+        self._take(Transition(states, inputs, self.mean(inputs), value, jacobian, noise))
+
+    def drift(self, states: Ints, variance: ArrayLike, keep: ArrayLike = 1.0) -> None:
+        """A random walk, or with `keep` below 1 a Gauss-Markov step towards zero."""
+        if len(states):
+            ones = np.ones(len(states))
+            self.transit(states, self.mean(states) * keep, np.diag(ones * keep), np.diag(ones * variance))
+
+    def update(self, rows: Rows) -> Fit:
+        step = Update(rows)
+        self._take(step)
+        assert step.fit is not None
+        return step.fit
+
+    def fix(self, states: Ints, values: Floats) -> None:
+        """Conditions on known values, and removes those states."""
+        count = len(states)
+        self.update(Rows(states, np.eye(count), values - self.mean(states), np.full(count, 1e-4)))
+        self.remove(states)
+
+    def innovation(self, rows: Rows) -> float:
+        """The squared length of the residual, in the sigmas that the filter expects of it."""
+        spread = rows.jacobian @ self.cov(rows.states) @ rows.jacobian.T
+        spread.flat[:: len(spread) + 1] += rows.sigma**2
+        return float(rows.residual @ np.linalg.solve(spread, rows.residual))
+
+    def _take(self, step: Step) -> None:
+        before, self.belief = self.belief, step.apply(self.belief)
+        if self._remember:
+            self.history.append(Record(before, step, self.belief))

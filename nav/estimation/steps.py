@@ -1,0 +1,218 @@
+"""The four things that happen to a belief, and the way back through each.
+
+A step keeps the mean at which it was linearised, so it can be applied again to a revised belief.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nav.estimation.update import Fit, Rows, update
+from sensors.arrays import Floats, Ints, kernel
+
+
+class Belief(NamedTuple):
+    """A Gaussian over states whose ids rise. Its arrays are never changed in place, so keeping one is free."""
+
+    ids: Ints
+    mean: Floats
+    cov: Floats
+
+    def marginal(self, states: Ints) -> tuple[Floats, Floats]:
+        at = self.ids.searchsorted(states)
+        return self.mean[at], self.cov.take(at, 0).take(at, 1)
+
+
+@dataclass(slots=True)
+class Transition:
+    """`states = value + jacobian @ (inputs - origin) + noise`; all other states stay."""
+
+    states: Ints
+    inputs: Ints
+    origin: Floats
+    value: Floats
+    jacobian: Floats
+    noise: Floats
+
+    def apply(self, belief: Belief) -> Belief:
+        changed, inputs = belief.ids.searchsorted(self.states), belief.ids.searchsorted(self.inputs)
+        mean, cov = _transit(
+            belief.mean, belief.cov, changed, inputs, self.origin, self.value, self.jacobian, self.noise
+        )
+        return Belief(belief.ids, mean, cov)
+
+
+@dataclass(slots=True)
+class Addition:
+    """New states, independent of the rest."""
+
+    states: Ints
+    mean: Floats
+    variance: Floats
+
+    def apply(self, belief: Belief) -> Belief:
+        old, size = len(belief.ids), len(belief.ids) + len(self.states)
+        cov = np.zeros((size, size))
+        cov[:old, :old] = belief.cov
+        cov.flat[old * (size + 1) :: size + 1] = self.variance
+        return Belief(np.concatenate([belief.ids, self.states]), np.concatenate([belief.mean, self.mean]), cov)
+
+
+@dataclass(slots=True)
+class Removal:
+    """States are marginalised."""
+
+    states: Ints
+
+    def apply(self, belief: Belief) -> Belief:
+        keep = np.ones(len(belief.ids), dtype=bool)
+        keep[belief.ids.searchsorted(self.states)] = False
+        return Belief(belief.ids[keep], belief.mean[keep], belief.cov.compress(keep, 0).compress(keep, 1))
+
+
+@dataclass(slots=True)
+class Update:
+    """Rows are absorbed. The first time they are judged; later they keep the weights in `fit`."""
+
+    rows: Rows
+    origin: Floats | None = None
+    fit: Fit | None = None
+
+    def residual_at(self, belief: Belief) -> Floats:
+        moved = belief.mean[belief.ids.searchsorted(self.rows.states)] - self.origin
+        residual: Floats = self.rows.residual - self.rows.jacobian @ moved
+        return residual
+
+    def apply(self, belief: Belief) -> Belief:
+        columns = belief.ids.searchsorted(self.rows.states)
+        if self.fit is None:
+            self.origin, residual, weight = belief.mean[columns], self.rows.residual, None
+        else:
+            residual, weight = self.residual_at(belief), self.fit.weight
+        mean, cov, self.fit = update(belief.mean, belief.cov, columns, self.rows, residual, weight)
+        return Belief(belief.ids, mean, cov)
+
+
+Step = Transition | Addition | Removal | Update
+
+
+class Conditional(NamedTuple):
+    """The states that a step replaced or removed, given all those that it left (Rauch, Tung and Striebel).
+
+    It has one row for each such state, and so is far smaller than a covariance.
+    """
+
+    ids: Ints  # before the step
+    leaving: Ints  # where, among them, the replaced or removed states were
+    mean: Floats
+    cov: Floats
+    gain: Floats
+    later_ids: Ints
+    later_mean: Floats
+
+    @classmethod
+    def of(cls, step: Transition | Removal, before: Belief, after: Belief) -> "Conditional":
+        leaving = before.ids.searchsorted(step.states)
+        rows = before.cov[leaving]
+        cross = rows.take(before.ids.searchsorted(after.ids), 1)
+        if isinstance(step, Transition):
+            cross[:, leaving] = rows.take(before.ids.searchsorted(step.inputs), 1) @ step.jacobian.T
+        gain = _solve(after.cov, cross)
+        cov = rows.take(leaving, 1) - gain @ cross.T
+        return cls(before.ids, leaving, before.mean[leaving], cov, gain, after.ids, after.mean)
+
+    def back(self, smoothed: Belief) -> Belief:
+        """The smoothed belief before the step. States that were added since are left out."""
+        known = len(self.later_ids)
+        cross = self.gain @ smoothed.cov[:known, :known]
+        mean = self.mean + self.gain @ (smoothed.mean[:known] - self.later_mean)
+        stay = self.ids.searchsorted(self.later_ids)
+        return Belief(
+            self.ids,
+            *_merge(
+                len(self.ids),
+                stay,
+                smoothed.mean,
+                smoothed.cov,
+                self.leaving,
+                mean,
+                cross,
+                self.cov + cross @ self.gain.T,
+            ),
+        )
+
+
+def _solve(cov: Floats, cross: Floats) -> Floats:
+    """`cross @ inv(cov)`, also where some combination of the states is known exactly."""
+    from scipy.linalg.lapack import dposv
+
+    if not cov.size:
+        return cross
+    _, solution, failed = dposv(cov.T, cross.T)
+    if failed:
+        scale = 1 / np.sqrt(np.maximum(cov.diagonal(), 1e-300))
+        solution = scale[:, None] * np.linalg.lstsq(cov * np.outer(scale, scale), (cross * scale).T, rcond=1e-13)[0]
+    gain: Floats = solution.T
+    return gain
+
+
+@kernel
+def _merge(
+    size: int,
+    stay: Ints,
+    later_mean: Floats,
+    later_cov: Floats,
+    leaving: Ints,
+    mean: Floats,
+    cross: Floats,
+    cov: Floats,
+) -> tuple[Floats, Floats]:
+    """The joint of the later states and the leaving ones, which overwrite their successors."""
+    joint_mean, joint = np.empty(size), np.empty((size, size))
+    for a in range(len(stay)):
+        joint_mean[stay[a]] = later_mean[a]
+        row = joint[stay[a]]
+        for b in range(len(stay)):
+            row[np.uint64(stay[b])] = later_cov[a, b]
+    for a in range(len(leaving)):
+        joint_mean[leaving[a]] = mean[a]
+        for b in range(len(stay)):
+            joint[leaving[a], stay[b]] = joint[stay[b], leaving[a]] = cross[a, b]
+    for a in range(len(leaving)):
+        for b in range(len(leaving)):
+            joint[leaving[a], leaving[b]] = 0.5 * (cov[a, b] + cov[b, a])
+    return joint_mean, joint
+
+
+@kernel
+def _transit(
+    mean: Floats,
+    cov: Floats,
+    changed: Ints,
+    inputs: Ints,
+    origin: Floats,
+    value: Floats,
+    jacobian: Floats,
+    noise: Floats,
+) -> tuple[Floats, Floats]:
+    n, k = len(mean), len(changed)
+    new_mean, new_cov, cross = mean.copy(), cov.copy(), np.zeros((k, n))
+    for a in range(k):
+        moved = 0.0
+        for j in range(len(inputs)):
+            factor, row = jacobian[a, j], cov[inputs[j]]
+            if factor != 0:
+                moved += factor * (mean[inputs[j]] - origin[j])
+                for b in range(n):
+                    cross[a, b] += factor * row[b]
+        new_mean[changed[a]] = value[a] + moved
+        for b in range(n):
+            new_cov[changed[a], b] = new_cov[b, changed[a]] = cross[a, b]
+    for a in range(k):
+        for b in range(a + 1):
+            total = noise[a, b]
+            for j in range(len(inputs)):
+                total += cross[a, inputs[j]] * jacobian[b, j]
+            new_cov[changed[a], changed[b]] = new_cov[changed[b], changed[a]] = total
+    return new_mean, new_cov
