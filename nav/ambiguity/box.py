@@ -1,0 +1,107 @@
+"""The searches of A. Chen's thesis (UC Riverside, 2011), which work on phase alone.
+
+Three double differences D fix the position. Walk a box of their integers; at each point the others, C, have the real
+minimiser `floats_C - inv(Q_CC) Q_CD (N_D - floats_D)` with covariance `inv(Q_CC)`, and are rounded.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar
+
+import numpy as np
+
+from nav.ambiguity import _kernels
+from nav.ambiguity._gaussian import block, inverse, others
+from nav.ambiguity.problem import Problem
+from nav.ambiguity.protocols import Candidates
+from nav.ambiguity.reduction import NoSolution, Reduction, decorrelate, factor
+from nav.ambiguity.searches import with_rival
+from sensors.arrays import Floats, Ints
+
+_SIGMAS = 4.0  # the box's reach
+_PHASE_ONLY_HALF_WIDTH = 2  # the thesis's, where no covariance can size the box
+
+
+@dataclass(frozen=True)
+class Lms:
+    """Least mean squares: rounds C as it is.
+
+    `half_width` fixes the box; by default it follows the covariance, and past `max_half_width` there is no solution.
+    Without `choose`, D is the last three. Without `neighbours`, the rival is the box's runner-up alone, which misses
+    vectors that differ only in C and so flatters the ratio.
+    """
+
+    half_width: int | None = None
+    max_half_width: int = 20
+    choose: bool = True
+    neighbours: bool = True
+    reduction: Reduction = "lambda"
+    _rounds_decorrelated: ClassVar[bool] = False
+
+    def search(self, problem: Problem) -> Candidates:
+        n, floats, information = len(problem), problem.floats, problem.information
+        if not (np.abs(floats).max() < 2.0**50 and np.isfinite(information).all()):
+            raise NoSolution("the problem is not finite")
+        if problem.rank < max(n - 3, 1):
+            raise NoSolution("the problem is singular: too few satellites for a position and a check")
+        walked = _strongest(problem) if self.choose else np.arange(max(n - 3, 0), n)
+        rest = others(walked, n)
+        box = self._box(problem, walked)
+
+        coupling = block(information, rest, walked)
+        covariance = inverse(block(information, rest, rest))
+        slope = -covariance @ coupling
+        offsets = box - floats[walked]
+        spent = ((offsets @ (block(information, walked, walked) + coupling.T @ slope)) * offsets).sum(1)
+        whole = np.rint(floats[rest])
+        means = np.column_stack((floats[rest] - whole, slope))
+        if self._rounds_decorrelated or self.neighbours:
+            reduced = decorrelate(covariance, means, self.reduction)
+        if self._rounds_decorrelated:
+            lower, variances, means, basis = reduced
+        else:
+            (lower, variances, _), basis = factor(covariance, 0), np.eye(len(rest))
+
+        points, costs = np.empty((2, len(rest) + 1)), np.empty(2)
+        _kernels.walk_box(offsets, spent, lower, variances, means, points, costs)
+        if not np.isfinite(costs).all():
+            raise NoSolution("the problem is not finite")
+        found = np.empty((2, n), np.int64)
+        found[:, walked], found[:, rest] = box[points[:, -1].astype(np.int64)], points[:, :-1] @ basis + whole
+        if not self.neighbours:
+            return Candidates(found, np.maximum(costs, 0.0))
+        steps = np.zeros((len(rest), n))
+        steps[:, rest] = reduced[3]
+        return with_rival(problem, found, steps)
+
+    def _box(self, problem: Problem, walked: Ints) -> Floats:
+        covariance = problem.covariance
+        if self.half_width is not None or covariance is None:
+            reach = max(self.half_width or _PHASE_ONLY_HALF_WIDTH, 1)
+            return np.rint(problem.centre[walked]) + _grid((reach,) * len(walked))
+        widths = np.maximum(np.ceil(_SIGMAS * np.sqrt(np.abs(np.diag(covariance)[walked]))), 1.0)
+        if not widths.max() <= self.max_half_width:
+            raise NoSolution("the floats are too uncertain: the box would pass its cap")
+        return np.rint(problem.floats[walked]) + _grid(tuple(widths.astype(int).tolist()))
+
+
+@dataclass(frozen=True)
+class Chen(Lms):
+    """Chen's search: as LMS, but rounds C after decorrelating it, once for the whole box."""
+
+    _rounds_decorrelated: ClassVar[bool] = True
+
+
+def _strongest(problem: Problem) -> Ints:
+    """The three with the best geometry: greedily the largest det(cov_D), which leaves the smallest det(cov_C|D)."""
+    covariance = problem.covariance
+    if covariance is None:  # a vague prior turns the unobserved directions, the position's, into the widest
+        covariance = inverse(problem.information + 1e-6 * np.trace(problem.information) * np.eye(len(problem)))
+    return factor(covariance, -1)[2][:3]
+
+
+@lru_cache(maxsize=32)
+def _grid(half_widths: tuple[int, ...]) -> Floats:
+    """A box's points from the middle outwards: good ones come early, and rule out the rest cheaply."""
+    points = np.indices([2 * width + 1 for width in half_widths], float).reshape(len(half_widths), -1).T - half_widths
+    return np.ascontiguousarray(points[np.argsort((points**2).sum(1), kind="stable")])

@@ -1,0 +1,65 @@
+"""The exact search, and the two classic baselines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nav.ambiguity import _kernels
+from nav.ambiguity.problem import Problem
+from nav.ambiguity.protocols import Candidates
+from nav.ambiguity.reduction import NoSolution, Reduction
+from sensors.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Mlambda:
+    """Integer least squares: the `count` best vectors, or no solution if `max_nodes` steps cannot prove them."""
+
+    reduction: Reduction = "lambda"
+    max_nodes: int = 100_000
+    count: int = 2
+
+    def search(self, problem: Problem) -> Candidates:
+        reduced = problem.reduced(self.reduction)
+        points, costs = np.empty((self.count, len(problem))), np.empty(self.count)
+        if not _kernels.nearest(reduced.lower, reduced.variances, reduced.floats, self.max_nodes, points, costs):
+            raise NoSolution("too many candidates are alike: the search gave up")
+        return Candidates(reduced.restore(points), costs)
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """Each float to its nearest integer. The reduction serves only to find a rival."""
+
+    reduction: Reduction = "lambda"
+
+    def search(self, problem: Problem) -> Candidates:
+        reduced = problem.reduced(self.reduction)
+        return with_rival(problem, reduced.whole.astype(np.int64)[None], reduced.basis)
+
+
+@dataclass(frozen=True)
+class Bootstrapping:
+    """Teunissen's integer bootstrapping: rounds the decorrelated floats in turn, each given those before it."""
+
+    reduction: Reduction = "lambda"
+
+    def search(self, problem: Problem) -> Candidates:
+        reduced = problem.reduced(self.reduction)
+        point, cost = np.empty((1, len(problem))), np.empty(1)
+        # The exact search's first descent is the bootstrapped solution.
+        _kernels.nearest(reduced.lower, reduced.variances, reduced.floats, len(problem), point, cost)
+        return with_rival(problem, reduced.restore(point), reduced.basis)
+
+
+def with_rival(problem: Problem, found: Ints, basis: Floats) -> Candidates:
+    """The first of `found`, and the cheapest among the rest and its neighbours at +-1 on each axis and basis row."""
+    steps = np.vstack((np.eye(len(problem)), basis))
+    weighted = steps @ problem.information
+    slope = weighted @ (found[0] - problem.floats)
+    best = np.argmin((weighted * steps).sum(1) - 2.0 * np.abs(slope))
+    neighbour = found[0] + (-steps[best] if slope[best] > 0 else steps[best]).astype(np.int64)
+    integers = np.vstack((found, neighbour))
+    costs = problem.cost(integers)
+    kept = [0, 1 + int(np.argmin(costs[1:]))]
+    return Candidates(integers[kept], costs[kept])

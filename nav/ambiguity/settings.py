@@ -1,0 +1,78 @@
+"""The settings under `ambiguity`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, PositiveInt, ValidationInfo, field_validator
+
+from sensors.plugins import is_plugin
+from sensors.settings import Section
+
+SEARCHES = ("mlambda", "chen", "lms", "rounding", "bootstrapping")
+TESTS = (
+    *("ratio", "ratio-ffr", "f-ratio", "w-ratio", "chi-square", "success-rate"),
+    *("wide-lane", "phase-phase", "extra-wide-lane", "three-phases", "leave-one-out", "ransac"),
+)
+
+
+def _known(name: str, names: tuple[str, ...]) -> str:
+    if is_plugin(name):
+        return name
+    spelt = name.lower().replace("_", "-")
+    if spelt not in names:
+        raise ValueError(f"{name!r} is none of {', '.join(names)}, nor a plug-in named as file.py:Class")
+    return spelt
+
+
+class AmbiguitySettings(Section):
+    mode: Literal["instantaneous", "continuous", "hold"] = "hold"
+    """Each epoch alone; floats carried from epoch to epoch; or validated integers fed back into them as well."""
+    search: str | None = None
+    """mlambda, chen, lms, rounding, bootstrapping or file.py:Class. By default chen for `loose`, else mlambda."""
+    reduction: Literal["lambda", "lll"] = "lambda"
+    """How the ambiguities are decorrelated."""
+    strategy: Literal["batch", "cascade"] = "batch"
+    """All bands at once, or extra-wide lanes, wide lanes and carriers in turn."""
+    tests: tuple[str, ...] = ("ratio", "chi-square")
+    """The tests that a fix must pass: ratio, ratio-ffr, f-ratio, w-ratio, chi-square, success-rate, wide-lane,
+    phase-phase, extra-wide-lane, three-phases, leave-one-out, ransac or file.py:Class."""
+    recorded_tests: tuple[str, ...] = ()
+    """Tests whose verdicts are recorded without acting on the run; "all" names every built-in one."""
+    ratio_threshold: float = 3.0
+    """Of `ratio`: the second cost over the best. Above 1."""
+    f_ratio_threshold: float = 2.0
+    """Of `f-ratio`. Above 1."""
+    false_alarm: Annotated[float, Field(ge=1e-12, lt=0.5)] = 0.001
+    """The chance that a residual test rejects right integers, if the noise is as modelled."""
+    failure_rate: Annotated[float, Field(ge=1e-5, lt=0.5)] = 0.001
+    """The chance of accepting wrong integers that ratio-ffr and success-rate allow; the significance of w-ratio."""
+    box_half_width: Annotated[int, Field(ge=1, le=50)] | None = None
+    """Of chen and lms, in cycles. By default four sigmas of the floats."""
+    max_box_half_width: Annotated[int, Field(ge=1, le=50)] = 20
+    """Where four sigmas are more cycles than this, chen and lms report no fix."""
+    max_nodes: Annotated[PositiveInt, Field(le=10**9)] = 100_000
+    """After this many steps mlambda reports no fix."""
+
+    @field_validator("search")
+    @classmethod
+    def _search_exists(cls, name: str | None) -> str | None:
+        return None if name is None else _known(name, SEARCHES)
+
+    @field_validator("tests", "recorded_tests", mode="before")
+    @classmethod
+    def _split_at_commas(cls, names: object) -> object:
+        return [name.strip() for name in names.split(",") if name.strip()] if isinstance(names, str) else names
+
+    @field_validator("tests", "recorded_tests")
+    @classmethod
+    def _tests_exist(cls, names: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        if info.field_name == "tests" and not names:
+            raise ValueError("without a test every candidate would be reported as fixed")
+        spread = [one for name in names for one in (TESTS if name == "all" else [_known(name, TESTS)])]
+        return tuple(dict.fromkeys(spread))
+
+    @field_validator("ratio_threshold", "f_ratio_threshold")
+    @classmethod
+    def _can_fail(cls, threshold: float) -> float:
+        if threshold <= 1.0:
+            raise ValueError("the second cost over the best is never below 1, so this would switch validation off")
+        return threshold

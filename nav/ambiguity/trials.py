@@ -1,0 +1,73 @@
+"""Random problems with known integers, for comparing methods without a drive."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nav.ambiguity.combinations import GPS_HZ
+from nav.ambiguity.problem import Prior, Problem
+from sensors.arrays import Floats, Ints
+from sensors.signals import LIGHT_MPS
+
+SKY_RATE_RADPS = 2 * np.pi / 43_082  # a GPS orbit takes half a sidereal day
+
+
+class Trial(NamedTuple):
+    """A problem and its true integers. The antenna is at the origin of east, north, up."""
+
+    problem: Problem
+    integers: Ints
+
+
+def random_sky(random: np.random.Generator, satellites: int) -> Floats:
+    """Unit vectors from satellites to the antenna: azimuth uniform, elevation uniform from 10 to 90 degrees."""
+    azimuth, elevation = random.uniform(0, 2 * np.pi, satellites), np.radians(random.uniform(10, 90, satellites))
+    level = np.cos(elevation)
+    return -np.column_stack((level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)))
+
+
+def moving_sky(random: np.random.Generator, satellites: int, times_s: Sequence[float]) -> list[Floats]:
+    """One random sky at several times, each satellite moving at the orbital rate in a direction of its own."""
+    sky = random_sky(random, satellites)
+    along = np.cross(sky, random.normal(size=sky.shape))
+    along /= np.linalg.norm(along, axis=1, keepdims=True)
+    return [sky * np.cos(SKY_RATE_RADPS * time) + along * np.sin(SKY_RATE_RADPS * time) for time in times_s]
+
+
+def observe(
+    random: np.random.Generator,
+    sky: Floats,
+    phase_sigma_m: float,
+    code_sigma_m: float | None = None,
+    *,
+    bands: int = 1,
+    integers: Ints | None = None,
+    phase_error_cycles: Floats | float = 0.0,
+) -> Trial:
+    """One epoch on the first `bands` of L1, L2 and L5, with white noise on the single differences.
+
+    Give an earlier trial's `integers` for a later epoch of the same arcs. `phase_error_cycles` is added to the
+    (bands, satellites) phases. The last satellite is the reference.
+    """
+    k = len(sky)
+    if integers is None:
+        integers = random.integers(-1000, 1000, bands * (k - 1))
+    wavelengths = np.repeat(LIGHT_MPS / np.array(GPS_HZ[:bands]), k)
+    cycles = np.column_stack((integers.reshape(bands, k - 1), np.zeros(bands))) + phase_error_cycles
+    problem = Problem.from_rows(
+        cycles.ravel() + random.normal(0.0, phase_sigma_m / wavelengths),
+        np.tile(sky, (bands, 1)) / wavelengths[:, None],
+        np.diag((phase_sigma_m / wavelengths) ** 2),
+        satellites=np.tile(np.arange(1, k + 1), bands),
+        bands=np.repeat((1, 2, 5)[:bands], k),
+        wavelengths_m=wavelengths,
+        code_m=None if code_sigma_m is None else random.normal(0.0, code_sigma_m, bands * k),
+        code_sigma_m=code_sigma_m or 1.0,
+    )
+    return Trial(problem, integers)
+
+
+def random_prior(random: np.random.Generator, sigma_m: float) -> Prior:
+    """An INS position with this error on each axis."""
+    return Prior(random.normal(0.0, sigma_m, 3), sigma_m**2 * np.eye(3))
