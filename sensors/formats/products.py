@@ -1,0 +1,111 @@
+"""Precise products from many files, each recognised by its content."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from sensors.errors import InputError
+from sensors.formats import antex, bias_sinex, blq, dcb, erp, fcb, files, rinex_clock, sinex, sp3, wsb
+from sensors.formats.files import FilePath
+from sensors.products import Grid, Method, Products
+from sensors.records import Note
+
+__all__ = ["combine", "is_product", "read_product", "read_products"]
+
+_FORMATS = (sp3, rinex_clock, antex, bias_sinex, sinex, fcb, wsb, erp, dcb, blq)
+_KNOWN = "SP3, RINEX clock, ANTEX, Bias-SINEX, DCB, FCB, WSB, ERP, BLQ or SINEX"
+
+
+def read_products(paths: FilePath | Iterable[FilePath]) -> Products:
+    """All that some files and folders hold; a folder's other files are passed over.
+
+    Where two say the same thing, the later path wins, and within a folder the first name.
+    """
+    paths = [paths] if isinstance(paths, str | os.PathLike) else paths
+    return combine([read_product(file) for path in paths for file in _files(Path(path))])
+
+
+def is_product(path: FilePath) -> bool:
+    """Judged by the file's first bytes."""
+    return _format(files.unpack(path, head=True)[0]) is not None
+
+
+def read_product(path: FilePath) -> Products:
+    """One file, with its `kind` and its number of `records`."""
+    source, (data, damage) = os.fspath(path), files.unpack(path)
+    module = _format(data[: files.HEAD_BYTES])
+    if module is None:
+        raise InputError(source, f"is no {_KNOWN} file (it starts with {data[:40]!r})")
+    files.check_text(data, source)
+    products: Products = module.parse(data, source)
+    if not products.records:
+        raise InputError(source, "holds no records")
+    return replace(products, sources=(source,), notes=damage + products.notes)
+
+
+def _format(head: bytes) -> ModuleType | None:
+    return next((module for module in _FORMATS if module.recognises(head)), None)
+
+
+def _files(path: Path) -> Iterator[Path]:
+    if not path.is_dir():
+        yield path
+        return
+    names = sorted((p for p in path.iterdir() if p.is_file() and not p.name.startswith(".")), reverse=True)
+    found = [name for name in names if name.stat().st_size and is_product(name)]
+    if not found:
+        raise InputError(path, f"holds no {_KNOWN} file")
+    yield from found
+
+
+def combine(parts: Sequence[Products]) -> Products:
+    """One consistent set. The last part that has phase biases decides the method, and biases go with their clocks."""
+    notes = [note for part in parts for note in part.notes]
+
+    def without(unfit: list[Products], among: list[Products], why: str) -> list[Products]:
+        notes.extend(Note(", ".join(part.sources) or part.kind, why) for part in unfit)
+        return [part for part in among if not any(part is other for other in unfit)]
+
+    timed = [part for part in parts if len(part.clocks)]
+    timed = [part for part in timed if not len(part.orbits)] or timed  # a clock file beats the clocks of an SP3
+    centres = {part.centre for part in timed}
+    biased = [part for part in parts if part.method != Method.NONE]
+    foreign = [p for p in biased if p.method == Method.FCB and p.centre and centres and p.centre not in centres]
+    biased = without(foreign, biased, "not used: its biases belong to another centre's clocks")
+    method = biased[-1].method if biased else Method.NONE
+    biased = without([p for p in biased if p.method != method], biased, f"phase biases not used: {method} came later")
+    if method == Method.IRC:
+        timed = without([p for p in timed if p.method != method], timed, "not used: integer clocks take its place")
+    elif method == Method.NONE and centres == {"GRG"}:  # its early clock files left their wide lanes to a table
+        biased = [part for part in parts if part.kind == "wsb"]
+        method = Method.IRC if biased else method
+    centre = timed[-1].centre if timed else ""
+    orbiting = [part for part in parts if len(part.orbits)]
+    for part in (*orbiting, *(p for p in biased if p.method == Method.OSB)):
+        if centre and part.centre and part.centre != centre:
+            cause = f"is from {part.centre} and the clocks from {centre}: products of two centres seldom fit"
+            notes.append(Note(", ".join(part.sources) or part.kind, cause))
+
+    none = Products()
+    biases = np.concatenate([part.biases for part in (none, *parts)])
+    return Products(
+        records=sum(part.records for part in parts),
+        centre=centre,
+        method=method,
+        orbits=sum((part.orbits for part in orbiting), Grid()),
+        clocks=sum((part.clocks for part in timed), Grid()),
+        antennas=tuple(antenna for part in parts for antenna in part.antennas),
+        biases=biases if method == Method.OSB else biases[~biases["phase"]],
+        biases_per_antenna_band=any(part.biases_per_antenna_band for part in biased),
+        wide_lanes=np.concatenate([part.wide_lanes for part in (none, *biased)]),
+        narrow_lanes=np.concatenate([part.narrow_lanes for part in (none, *biased)]),
+        pole=np.sort(np.concatenate([part.pole for part in (none, *parts)]), order="time_ns"),
+        loading={name: table for part in parts for name, table in part.loading.items()},
+        coordinates=np.concatenate([part.coordinates for part in (none, *parts)]),
+        sources=tuple(source for part in parts for source in part.sources),
+        notes=tuple(notes),
+    )
