@@ -1,1 +1,7 @@
-"""Serial, TCP and NTRIP streams."""
+"""Serial, TCP, UDP and NTRIP streams that reconnect, and the measurements in them."""
+
+from sensors.streams.address import Address, redact
+from sensors.streams.receiver import Event, Receiver
+from sensors.streams.sender import Sender
+
+__all__ = ["Address", "Event", "Receiver", "Sender", "redact"]
