@@ -1,1 +1,80 @@
-"""One module for each file format."""
+"""One module for each file format, and `read`, which tells them apart by content.
+
+A format module has `recognises(head: bytes) -> bool` and `parse(data: bytes, source: str, hints: Hints) -> Log`.
+It is imported only when the formats before it have declined a file, and it imports nothing heavy until it parses one.
+"""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from sensors.errors import InputError
+from sensors.formats import files, pieces
+from sensors.formats.files import FilePath, Hints
+from sensors.records import Log
+
+__all__ = ["identify", "read"]
+
+# In the order in which they are asked: those with a signature first, the plain table last.
+FORMATS = (
+    "rinex_obs",
+    "rinex_nav",
+)
+_BINARY = {"ubx", "rtcm3", "rosbag", "bag", "bags"}  # the limits on lines do not apply
+
+
+def read(paths: FilePath | Iterable[FilePath], **hints: Any) -> Log:
+    """All that a file holds, or consecutive pieces from one sensor, with time tags that strictly rise.
+
+    The keywords are the fields of `Hints`: `topic` picks from a bag, `columns` names those of a table without a
+    header, and `week` is the GPS week in which a log without dates starts.
+    """
+    sources = [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not sources:
+        raise InputError("the list of files", "is empty")
+    given = Hints(**hints)
+    if given.week is not None and not 0 <= given.week < 10_000:
+        raise InputError(sources[0], f"{given.week} is not a GPS week")
+    logs = [_read_piece(source, replace(given, path=Path(source))) for source in sources]
+    name = sources[0] if len(sources) == 1 else f"{sources[0]} and {len(sources) - 1} more"
+    return pieces.tidy(pieces.join(logs, sources), name, given.week)
+
+
+def identify(path: FilePath) -> str | None:
+    """The name in FORMATS of a file's format, or None, from its first bytes alone."""
+    return _recognise(files.unpack(path, head=True)[0])
+
+
+def _module(name: str) -> ModuleType:
+    return import_module(f"{__name__}.{name}")
+
+
+def _recognise(head: bytes) -> str | None:
+    return next((name for name in FORMATS if _module(name).recognises(head)), None)
+
+
+def _read_piece(source: str, hints: Hints) -> Log:
+    data, damage = files.unpack(source)
+    name = _recognise(data[: files.HEAD_BYTES])
+    if name is None:
+        if b"\0" not in data[: files.HEAD_BYTES]:
+            files.check_text(data, source)
+        raise InputError(source, f"not a log in any known format ({_guess(data)})")
+    if name not in _BINARY:
+        files.check_text(data, source)
+    log: Log = _module(name).parse(data, source, hints)
+    return replace(log, notes=damage + log.notes)
+
+
+def _guess(data: bytes) -> str:
+    """What a file that is no log seems to be."""
+    start = data[:200].lstrip().lower()
+    if start.startswith((b"<!doctype html", b"<html")):
+        return "it is a web page: the download may have failed"
+    if start.startswith(b"version https://git-lfs"):
+        return "it is a Git LFS pointer: run `git lfs pull`"
+    return f"it starts with {data[:40]!r}"
