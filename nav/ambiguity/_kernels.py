@@ -11,6 +11,8 @@ from sensors.arrays import Floats, Ints, kernel
 _SINGULAR = 1e-13  # a conditional variance this far below the marginal one is rounding error
 _LARGEST = 2.0**50  # beyond it a float64 holds no useful fraction
 
+SOLVED, NOT_POSITIVE, NOT_FINITE, GAVE_UP = range(4)
+
 
 @kernel
 def factor(covariance: Floats, pivot: int, lower: Floats, variances: Floats, order: Ints) -> bool:
@@ -59,16 +61,16 @@ def _shorten(row: int, column: int, lower: Floats, vectors: Floats, basis: Float
 
 
 @kernel
-def decorrelate(lower: Floats, variances: Floats, order: Ints, vectors: Floats, gain: float) -> Floats:
+def decorrelate(lower: Floats, variances: Floats, order: Ints, vectors: Floats, gain: float, basis: Floats) -> None:
     """Swaps neighbours while that cuts the earlier one's variance below `gain` times itself (Lovasz's condition).
 
-    Works in place; the columns of `vectors`, given in `order`, are transformed along. Returns the new basis:
+    Works in place; the columns of `vectors`, given in `order`, are transformed along. Fills the new basis:
     `z @ basis` are the original ambiguities.
     """
     n = len(variances)
-    basis = np.zeros((n, n))
     for i in range(n):
-        basis[i, order[i]] = 1.0
+        for j in range(n):
+            basis[i, j] = 1.0 if j == order[i] else 0.0
     k, swaps = 1, 0
     while k < n and swaps < 1000 * n:
         rest = lower[k, k - 1] - np.rint(lower[k, k - 1])
@@ -98,19 +100,6 @@ def decorrelate(lower: Floats, variances: Floats, order: Ints, vectors: Floats, 
         for j in range(i - 1, -1, -1):
             if abs(lower[i, j]) > 0.5:
                 _shorten(i, j, lower, vectors, basis)
-    return basis
-
-
-@kernel
-def split(floats: Floats, order: Ints, whole: Floats, fractions: Floats) -> bool:
-    """The nearest integers, and what is left in `order`: searches work on small numbers. False if not finite."""
-    for i in range(len(floats)):
-        if not abs(floats[i]) < _LARGEST:
-            return False
-        whole[i] = np.rint(floats[i])
-    for i in range(len(floats)):
-        fractions[i, 0] = floats[order[i]] - whole[order[i]]
-    return True
 
 
 @kernel
@@ -162,35 +151,84 @@ def nearest(lower: Floats, variances: Floats, floats: Floats, nodes: int, points
 
 
 @kernel
-def walk_box(
-    offsets: Floats, spent: Floats, lower: Floats, variances: Floats, means: Floats, points: Floats, costs: Floats
-) -> None:
-    """Completes each point of a box by rounding, and keeps the best as (rounded integers, index in the box).
+def solve(
+    floats: Floats, covariance: Floats, pivot: int, gain: float, nodes: int, work: Floats, integers: Ints, costs: Floats
+) -> int:
+    """All of MLAMBDA in one call; with no room for `costs`, the reduction alone.
 
-    The rest's mean at box point b is `means[:, 0] + means[:, 1:] @ offsets[b]`, and `spent[b]` is the point's own
-    cost. That is a lower bound, so skipping by it changes no result.
+    `work` is left with n rows of the lower factor, n of the basis, and one each of the variances, the reduced floats
+    and the whole numbers that were taken off first to keep the arithmetic exact.
+    """
+    n = len(floats)
+    lower, basis, variances, fractions, whole = work[:n], work[n : 2 * n], work[-3], work[-2], work[-1]
+    order, column = np.empty(n, np.int64), np.empty((n, 1))
+    if not factor(covariance, pivot, lower, variances, order):
+        return NOT_POSITIVE
+    for i in range(n):
+        value = floats[order[i]]
+        if not abs(value) < _LARGEST:
+            return NOT_FINITE
+        whole[order[i]], column[i, 0] = np.rint(value), value - np.rint(value)
+    decorrelate(lower, variances, order, column, gain, basis)
+    for i in range(n):
+        fractions[i] = column[i, 0]
+    points = np.empty((len(costs), n))
+    if len(costs) and not nearest(lower, variances, fractions, nodes, points, costs):
+        return GAVE_UP
+    for rank in range(len(costs)):
+        for j in range(n):
+            value = whole[j]
+            for i in range(n):
+                value += points[rank, i] * basis[i, j]
+            integers[rank, j] = int(value)
+    return SOLVED
+
+
+@kernel
+def walk_box(
+    middle: Floats,
+    widths: Ints,
+    weight: Floats,
+    lower: Floats,
+    variances: Floats,
+    means: Floats,
+    points: Floats,
+    costs: Floats,
+) -> None:
+    """Completes each point of a 3-D box by rounding, and keeps the best as (rounded integers, steps from the middle).
+
+    At an offset x from the floats, the rest's mean is `means[:, 0] + means[:, 1:] @ x`. The point's own cost
+    `x @ weight @ x` is a lower bound, so skipping by it changes no result; the walk goes outwards to skip the most.
     """
     n = len(variances)
-    point, error = np.empty(n + 1), np.empty(n)
+    point, error = np.empty(n + 3), np.empty(n)
     for i in range(len(costs)):
         costs[i] = np.inf
-    for b in range(len(spent)):
-        cost = spent[b]
-        for k in range(n):
-            if not cost < costs[-1]:
-                break
-            mean = means[k, 0]
-            for j in range(offsets.shape[1]):
-                mean += means[k, j + 1] * offsets[b, j]
-            point[k] = np.rint(mean)
-            mean -= point[k]
-            for j in range(k):
-                mean -= lower[k, j] * error[j]
-            error[k] = mean
-            cost += mean * mean / variances[k]
-        if cost < costs[-1]:
-            point[n] = b
-            _keep(point, cost, points, costs)
+    for a in range(2 * widths[0] + 1):
+        for b in range(2 * widths[1] + 1):
+            for c in range(2 * widths[2] + 1):
+                point[n], point[n + 1], point[n + 2] = _outwards(a), _outwards(b), _outwards(c)
+                x, y, z = middle[0] + point[n], middle[1] + point[n + 1], middle[2] + point[n + 2]
+                cost = x * (weight[0, 0] * x + 2.0 * (weight[0, 1] * y + weight[0, 2] * z))
+                cost += y * (weight[1, 1] * y + 2.0 * weight[1, 2] * z) + weight[2, 2] * z * z
+                for k in range(n):
+                    if not cost < costs[-1]:
+                        break
+                    mean = means[k, 0] + means[k, 1] * x + means[k, 2] * y + means[k, 3] * z
+                    point[k] = np.rint(mean)
+                    mean -= point[k]
+                    for j in range(k):
+                        mean -= lower[k, j] * error[j]
+                    error[k] = mean
+                    cost += mean * mean / variances[k]
+                if cost < costs[-1]:
+                    _keep(point, cost, points, costs)
+
+
+@kernel
+def _outwards(index: int) -> int:
+    """0, -1, 1, -2, 2 and so on."""
+    return (index >> 1) ^ -(index & 1)
 
 
 @kernel

@@ -5,7 +5,6 @@ minimiser `floats_C - inv(Q_CC) Q_CD (N_D - floats_D)` with covariance `inv(Q_CC
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -46,15 +45,17 @@ class Lms:
             raise NoSolution("the problem is singular: too few satellites for a position and a check")
         walked = _strongest(problem) if self.choose else np.arange(max(n - 3, 0), n)
         rest = others(walked, n)
-        box = self._box(problem, walked)
+        middle, widths = self._box(problem, walked)
 
         coupling = block(information, rest, walked)
         covariance = inverse(block(information, rest, rest))
         slope = -covariance @ coupling
-        offsets = box - floats[walked]
-        spent = ((offsets @ (block(information, walked, walked) + coupling.T @ slope)) * offsets).sum(1)
-        whole = np.rint(floats[rest])
-        means = np.column_stack((floats[rest] - whole, slope))
+        # With fewer than three ambiguities the box is flat along the other axes.
+        d, whole = len(walked), np.rint(floats[rest])
+        start, reach, weight, means = np.zeros(3), np.zeros(3, np.int64), np.zeros((3, 3)), np.zeros((len(rest), 4))
+        start[:d], reach[:d] = middle - floats[walked], widths
+        weight[:d, :d] = block(information, walked, walked) + coupling.T @ slope
+        means[:, 0], means[:, 1 : d + 1] = floats[rest] - whole, slope
         if self._rounds_decorrelated or self.neighbours:
             reduced = decorrelate(covariance, means, self.reduction)
         if self._rounds_decorrelated:
@@ -62,27 +63,27 @@ class Lms:
         else:
             (lower, variances, _), basis = factor(covariance, 0), np.eye(len(rest))
 
-        points, costs = np.empty((2, len(rest) + 1)), np.empty(2)
-        _kernels.walk_box(offsets, spent, lower, variances, means, points, costs)
+        points, costs = np.empty((2, len(rest) + 3)), np.empty(2)
+        _kernels.walk_box(start, reach, weight, lower, variances, means, points, costs)
         if not np.isfinite(costs).all():
             raise NoSolution("the problem is not finite")
         found = np.empty((2, n), np.int64)
-        found[:, walked], found[:, rest] = box[points[:, -1].astype(np.int64)], points[:, :-1] @ basis + whole
+        found[:, walked], found[:, rest] = middle + points[:, -3:][:, :d], whole + points[:, :-3] @ basis
         if not self.neighbours:
             return Candidates(found, np.maximum(costs, 0.0))
         steps = np.zeros((len(rest), n))
         steps[:, rest] = reduced[3]
         return with_rival(problem, found, steps)
 
-    def _box(self, problem: Problem, walked: Ints) -> Floats:
+    def _box(self, problem: Problem, walked: Ints) -> tuple[Floats, Floats | int]:
+        """The middle and the half widths."""
         covariance = problem.covariance
         if self.half_width is not None or covariance is None:
-            reach = max(self.half_width or _PHASE_ONLY_HALF_WIDTH, 1)
-            return np.rint(problem.centre[walked]) + _grid((reach,) * len(walked))
-        widths = np.maximum(np.ceil(_SIGMAS * np.sqrt(np.abs(np.diag(covariance)[walked]))), 1.0)
+            return np.rint(problem.centre[walked]), max(self.half_width or _PHASE_ONLY_HALF_WIDTH, 1)
+        widths = np.maximum(np.ceil(_SIGMAS * np.sqrt(np.abs(covariance[walked, walked]))), 1.0)
         if not widths.max() <= self.max_half_width:
             raise NoSolution("the floats are too uncertain: the box would pass its cap")
-        return np.rint(problem.floats[walked]) + _grid(tuple(widths.astype(int).tolist()))
+        return np.rint(problem.floats[walked]), widths
 
 
 @dataclass(frozen=True)
@@ -98,10 +99,3 @@ def _strongest(problem: Problem) -> Ints:
     if covariance is None:  # a vague prior turns the unobserved directions, the position's, into the widest
         covariance = inverse(problem.information + 1e-6 * np.trace(problem.information) * np.eye(len(problem)))
     return factor(covariance, -1)[2][:3]
-
-
-@lru_cache(maxsize=32)
-def _grid(half_widths: tuple[int, ...]) -> Floats:
-    """A box's points from the middle outwards: good ones come early, and rule out the rest cheaply."""
-    points = np.indices([2 * width + 1 for width in half_widths], float).reshape(len(half_widths), -1).T - half_widths
-    return np.ascontiguousarray(points[np.argsort((points**2).sum(1), kind="stable")])

@@ -54,10 +54,11 @@ def lanes(problem: Problem) -> tuple[Floats, list[int]]:
     """The unimodular matrix from ambiguities to (extra-wide lanes, wide lanes, carriers), and each stage's size."""
     matrix, pairs = align_bands(problem)
     per_metre = 1.0 / problem.wavelengths_m
-    extra_wide, wide, carriers = [], [], []
+    stages: list[list[Floats]] = [[], [], []]
+    extra_wide, wide, carriers = stages
     for rows in pairs.values():
         carriers.append(matrix[rows[0]])
         for high, low in pairwise(rows):
             is_extra_wide = (per_metre[high] - per_metre[low]) * _EXTRA_WIDE_M <= 1.0
             (extra_wide if is_extra_wide else wide).append(matrix[high] - matrix[low])
-    return np.array(extra_wide + wide + carriers), [len(stage) for stage in (extra_wide, wide, carriers) if stage]
+    return np.array(extra_wide + wide + carriers), [len(stage) for stage in stages if stage]

@@ -4,15 +4,18 @@ import math
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nav.ambiguity import _kernels
 from sensors.arrays import Floats, Ints
+from sensors.errors import InputError
 
 Reduction = Literal["lambda", "lll"]
 
 # (pivot, gain). LAMBDA starts from the most precise ambiguity and swaps for any gain; LLL starts from the order
 # given and swaps for a gain of a quarter.
 _RULES = {"lambda": (1, 0.999), "lll": (0, 0.75)}
+GAVE_UP = "too many candidates are alike: the search gave up"
 
 
 class NoSolution(Exception):
@@ -42,12 +45,19 @@ class Reduced(NamedTuple):
         return math.exp(0.5 * float(np.log(self.variances).sum()) / len(self.variances))
 
 
+def _failure(status: int, covariance: Floats) -> NoSolution:
+    if status == _kernels.GAVE_UP:
+        return NoSolution(GAVE_UP)
+    if status == _kernels.NOT_FINITE or not np.isfinite(covariance).all():
+        return NoSolution("the problem is not finite")
+    return NoSolution("the covariance is singular or not positive")
+
+
 def factor(covariance: Floats, pivot: int) -> tuple[Floats, Floats, Ints]:
     n = len(covariance)
     lower, variances, order = np.empty((n, n)), np.empty(n), np.empty(n, np.int64)
     if not _kernels.factor(np.ascontiguousarray(covariance), pivot, lower, variances, order):
-        finite = np.isfinite(covariance).all()
-        raise NoSolution("the covariance is singular" if finite else "the covariance is not finite")
+        raise _failure(_kernels.NOT_POSITIVE, covariance)
     return lower, variances, order
 
 
@@ -55,15 +65,32 @@ def decorrelate(covariance: Floats, vectors: Floats, method: Reduction) -> tuple
     """The reduced factors, `vectors` (as columns) in the new basis, and that basis."""
     pivot, gain = _RULES[method]
     lower, variances, order = factor(covariance, pivot)
-    vectors = np.ascontiguousarray(vectors[order])
-    return lower, variances, vectors, _kernels.decorrelate(lower, variances, order, vectors, gain)
+    vectors, basis = np.ascontiguousarray(vectors[order]), np.empty_like(lower)
+    _kernels.decorrelate(lower, variances, order, vectors, gain, basis)
+    return lower, variances, vectors, basis
 
 
 def reduce(floats: Floats, covariance: Floats, method: Reduction) -> Reduced:
+    n, work = len(floats), _solve(floats, covariance, 0, method, 0)[2]
+    return Reduced(work[-2], work[:n], work[-3], work[n : 2 * n], work[-1])
+
+
+def mlambda(
+    floats: ArrayLike, covariance: ArrayLike, count: int = 2, reduction: Reduction = "lambda", max_nodes: int = 100_000
+) -> tuple[Ints, Floats]:
+    """Integer least squares on bare arrays: the `count` best vectors as rows, and their costs. Raises NoSolution."""
+    return _solve(floats, covariance, count, reduction, max_nodes)[:2]
+
+
+def _solve(
+    floats: ArrayLike, covariance: ArrayLike, count: int, method: Reduction, max_nodes: int
+) -> tuple[Ints, Floats, Floats]:
+    mean, matrix = np.ascontiguousarray(floats, float), np.ascontiguousarray(covariance, float)
+    n = len(mean)
+    if mean.ndim != 1 or matrix.shape != (n, n) or not n:
+        raise InputError("covariance", f"has shape {matrix.shape}, and the floats {mean.shape}")
     pivot, gain = _RULES[method]
-    lower, variances, order = factor(covariance, pivot)
-    whole, fractions = np.empty(len(floats)), np.empty((len(floats), 1))
-    if not _kernels.split(floats, order, whole, fractions):
-        raise NoSolution("the floats are not finite")
-    basis = _kernels.decorrelate(lower, variances, order, fractions, gain)
-    return Reduced(fractions.ravel(), lower, variances, basis, whole)
+    work, integers, costs = np.empty((2 * n + 3, n)), np.empty((count, n), np.int64), np.empty(count)
+    if status := _kernels.solve(mean, matrix, pivot, gain, max_nodes, work, integers, costs):
+        raise _failure(status, matrix)
+    return integers, costs, work

@@ -38,6 +38,8 @@ class Attempt:
     reason: str = ""
     """Why nothing was accepted."""
     reduction: Reduction = "lambda"
+    time_ns: int | None = None
+    """The epoch, in an attempt that was stored."""
 
     @property
     def fixed(self) -> bool:

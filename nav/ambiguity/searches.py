@@ -7,8 +7,9 @@ import numpy as np
 from nav.ambiguity import _kernels
 from nav.ambiguity.problem import Problem
 from nav.ambiguity.protocols import Candidates
-from nav.ambiguity.reduction import NoSolution, Reduction
+from nav.ambiguity.reduction import GAVE_UP, NoSolution, Reduction
 from sensors.arrays import Floats, Ints
+from sensors.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -19,11 +20,15 @@ class Mlambda:
     max_nodes: int = 100_000
     count: int = 2
 
+    def __post_init__(self) -> None:
+        if self.count < 2:
+            raise InputError("count", "must be at least 2: the tests need a rival")
+
     def search(self, problem: Problem) -> Candidates:
         reduced = problem.reduced(self.reduction)
         points, costs = np.empty((self.count, len(problem))), np.empty(self.count)
         if not _kernels.nearest(reduced.lower, reduced.variances, reduced.floats, self.max_nodes, points, costs):
-            raise NoSolution("too many candidates are alike: the search gave up")
+            raise NoSolution(GAVE_UP)
         return Candidates(reduced.restore(points), costs)
 
 

@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nav.ambiguity.box import Chen, Lms
 from nav.ambiguity.combinations import GPS_HZ
 from nav.ambiguity.problem import Prior, Problem
+from nav.ambiguity.protocols import Search
+from nav.ambiguity.searches import Mlambda
 from sensors.arrays import Floats, Ints
 from sensors.signals import LIGHT_MPS
 
@@ -71,3 +74,49 @@ def observe(
 def random_prior(random: np.random.Generator, sigma_m: float) -> Prior:
     """An INS position with this error on each axis."""
     return Prior(random.normal(0.0, sigma_m, 3), sigma_m**2 * np.eye(3))
+
+
+# The experiments of Chen's thesis: L1 phase alone, D the last satellites, the box on the true integers.
+
+
+def _right(search: Search, problem: Problem, integers: Ints) -> bool:
+    return bool((search.search(problem).integers[0] == integers).all())
+
+
+def aided_success(satellites: int, phase_sigma_m: float, prior_sigma_m: float, count: int, seed: int = 0) -> float:
+    """The share of `count` trials that the exact search gets right with an INS prior."""
+    random, right = np.random.default_rng(seed), 0
+    for _ in range(count):
+        problem, integers = observe(random, random_sky(random, satellites), phase_sigma_m)
+        right += _right(Mlambda(), problem.with_prior(random_prior(random, prior_sigma_m)), integers)
+    return right / count
+
+
+def unaided_success(satellites: int, phase_sigma_m: float, count: int, seed: int = 0) -> Floats:
+    """The shares that LMS and Chen's search get right, in a box of half width 2."""
+    random, right = np.random.default_rng(seed), np.zeros(2)
+    searches = [kind(half_width=2, choose=False, neighbours=False) for kind in (Lms, Chen)]
+    for _ in range(count):
+        trial = observe(random, random_sky(random, satellites), phase_sigma_m)
+        right += [_right(search, *trial) for search in searches]
+    return right / count
+
+
+def multi_epoch_success(satellites: int, real_sky: bool, count: int, seed: int = 0, epochs: int = 3) -> Floats:
+    """The shares that Chen's search gets right after 1, 2, ... epochs of 0.01 m phase, in a box of half width 1.
+
+    Epochs are 1 s apart under a real sky; the thesis draws a new sky for each.
+    """
+    random, right = np.random.default_rng(seed), np.zeros(epochs)
+    search = Chen(half_width=1, choose=False, neighbours=False)
+    for _ in range(count):
+        if real_sky:
+            skies = moving_sky(random, satellites, range(epochs))
+        else:
+            skies = [random_sky(random, satellites) for _ in range(epochs)]
+        problem, integers = observe(random, skies[0], 0.01)
+        right[0] += _right(search, problem, integers)
+        for epoch in range(1, epochs):
+            problem += observe(random, skies[epoch], 0.01, integers=integers).problem
+            right[epoch] += _right(search, problem, integers)
+    return right / count
