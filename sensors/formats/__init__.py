@@ -23,6 +23,8 @@ __all__ = ["identify", "read"]
 FORMATS = (
     "rinex_obs",
     "rinex_nav",
+    "pos",
+    "table",
 )
 _BINARY = {"ubx", "rtcm3", "rosbag", "bag", "bags"}  # the limits on lines do not apply
 

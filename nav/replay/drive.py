@@ -1,0 +1,180 @@
+"""A drive: a folder of logs, and the settings that go with it."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nav.replay.drive_files import Found, Reader, expand, is_reference, survey
+from nav.replay.drive_roles import assign
+from nav.replay.settings import DRIVE_FILE, LogFile, Settings, load_settings
+from sensors import geodesy
+from sensors.ephemerides import Ephemerides
+from sensors.errors import InputError
+from sensors.formats.files import FilePath
+from sensors.records import Imu, Note, Observations, Solutions, Wheel
+from sensors.time import SECOND, WEEK, Clock, nanoseconds
+
+__all__ = ["Drive", "open_drive"]
+
+_FIELDS = {  # what each role takes from a Log, and its name in a message
+    "imu": ("imu", "IMU samples"),
+    "wheel": ("wheel", "wheel speed"),
+    "solution": ("solutions", "positions"),
+    "rover": ("observations", "raw observations"),
+    "base": ("observations", "raw observations"),
+    "navigation": ("ephemerides", "ephemerides"),
+}
+
+
+@dataclass(frozen=True)
+class Drive:
+    """The records as logged: no time offset or axes are applied. It has `solutions` or a `rover`, never both."""
+
+    settings: Settings
+    imu: Imu | None = None
+    wheel: Wheel | None = None
+    solutions: Solutions | None = None
+    rover: Observations | None = None
+    base: Observations | None = None
+    ephemerides: Ephemerides | None = None
+    files: dict[str, tuple[Path, ...]] = field(default_factory=dict)
+    """By role: imu, wheel, solution, rover, base, navigation, and the unread products and reference."""
+    notes: tuple[Note, ...] = ()
+    folder: Path | None = None
+
+    @cached_property
+    def hashes(self) -> dict[str, str]:
+        """The SHA-256 of each input file as it is stored, by path."""
+        paths = [path for role, paths in self.files.items() if role != "reference" for path in paths]
+        hashes = {}
+        for path in dict.fromkeys(paths):
+            with path.open("rb") as file:
+                hashes[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
+        return hashes
+
+
+def open_drive(
+    folder: FilePath | None,
+    configs: Iterable[FilePath] = (),
+    overrides: Mapping[str, object] | Sequence[str] | None = None,
+) -> Drive:
+    """Read the files that the settings name, and find the others in `folder` by their content.
+
+    `folder` may also be a drive.toml, or one log that holds everything. `overrides` are dotted keys with their
+    values, or texts as `--set` takes them.
+    """
+    home, candidates = _locate(folder)
+    settings = load_settings(home, configs, overrides)
+    source = str(folder) if folder is not None else "the options"
+    gnss = settings.gnss
+    stated = {"imu": settings.imu.file, "wheel": settings.wheel.file, "solution": gnss.solution}
+    stated |= {"rover": gnss.rover, "base": gnss.base, "navigation": gnss.navigation}
+
+    if settings.reference.file is None:
+        references = [path for path in candidates if is_reference(path)]
+    else:  # an absent reference is no reason not to run
+        references = [path for file in settings.reference.file for path in expand(file.path, must_exist=False)]
+    products = [path for pattern in gnss.products for path in expand(pattern)]
+    reader = Reader(references)
+    found = {role: _read_role(reader, role, files) for role, files in stated.items() if files}
+
+    open_roles = {role for role, files in stated.items() if files is None}
+    others = [path for path in candidates if path not in products]
+    logs, failures = survey(reader, others, found, open_roles)
+    notes = assign(found, logs, failures, open_roles, source, raw_alone=bool(products))
+
+    records: dict[str, Any] = {role: getattr(one.log, _FIELDS[role][0]) for role, one in found.items()}
+    ephemerides = None
+    if "rover" in found:
+        parts = [one.log.ephemerides for role, one in found.items() if role in ("navigation", "rover", "base")]
+        ephemerides = sum((part for part in parts if part is not None), Ephemerides())
+        if not len(ephemerides) and not products:
+            cause = "raw observations need ephemerides: add a navigation file, or name it as gnss.navigation"
+            raise InputError(found["rover"].name, cause)
+    if "base" in found:
+        _check_base_position(settings, found["base"])
+    records.pop("navigation", None)
+    notes += _share_clock(records, ephemerides, settings, found)
+
+    files = {role: one.paths for role, one in found.items()}
+    files |= {role: tuple(paths) for role, paths in (("products", products), ("reference", references)) if paths}
+    if settings.reference.file is None and references:  # of several, the one with the usual name
+        files["reference"] = (min(references, key=lambda path: not path.name.lower().startswith("reference.csv")),)
+    every_note = dict.fromkeys([*(note for one in found.values() for note in one.log.notes), *notes])
+    records["solutions"] = records.pop("solution", None)
+    return Drive(settings, **records, ephemerides=ephemerides, files=files, notes=tuple(every_note), folder=home)
+
+
+def _locate(folder: FilePath | None) -> tuple[Path | None, list[Path]]:
+    """The folder that may hold a drive.toml, and the files that may be logs."""
+    if folder is None:
+        return None, []
+    path = Path(folder)
+    try:
+        if path.is_file():
+            if path.name.lower() != DRIVE_FILE:
+                return None, [path]
+            path = path.parent
+        return path, sorted(path.iterdir())
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(path, "no such folder or file") from None
+    except OSError as error:
+        raise InputError(path, f"cannot be read: {error.strerror}") from None
+
+
+def _read_role(reader: Reader, role: str, files: Sequence[LogFile]) -> Found:
+    name, words = _FIELDS[role]
+    one = reader.read(files, name)
+    if getattr(one.log, name) is None or (role != "navigation" and not len(getattr(one.log, name))):
+        held = dict.fromkeys(text for other, text in _FIELDS.values() if getattr(one.log, other))
+        key = f"{role}.file" if role in ("imu", "wheel") else f"gnss.{role}"
+        raise InputError(
+            one.name, f"is given as {key}, but holds no {words}" + f", only {' and '.join(held)}" * bool(held)
+        )
+    return one
+
+
+def _check_base_position(settings: Settings, base: Found) -> None:
+    assert base.log.observations is not None
+    stated = settings.gnss.base_position_ecef_m
+    position = stated or base.log.observations.station.position_ecef_m
+    if position is not None and abs(math.hypot(*position) - geodesy.SEMI_MAJOR_M) < 40e3:
+        return
+    if stated:
+        raise InputError("gnss.base_position_ecef_m", f"{list(stated)} is not on the Earth: give X, Y and Z in metres")
+    raise InputError(base.name, "states no position for the base: give gnss.base_position_ecef_m = [X, Y, Z]")
+
+
+def _share_clock(
+    records: dict[str, Any], ephemerides: Ephemerides | None, settings: Settings, found: Mapping[str, Found]
+) -> list[Note]:
+    """Moves time-of-week clocks into the week that another log gives, or at least into the same week."""
+    order = [records[role] for role in ("solution", "rover", "base", "imu", "wheel") if role in records]
+    anchor = next((r for clock in (Clock.GPS, Clock.WEEK) for r in order if r.clock == clock), None)
+    if anchor is None:
+        return []
+    first, last, clock = int(anchor.time_ns[0]), int(anchor.time_ns[-1]), anchor.clock
+    if clock == Clock.WEEK and ephemerides is not None and len(ephemerides.kepler):
+        shift = round((float(np.median(ephemerides.kepler["toe_ns"])) - first) / WEEK) * WEEK
+        first, last, clock = first + shift, last + shift, Clock.GPS
+    notes = []
+    for role, record in records.items():
+        if record.clock == Clock.GPS:
+            continue
+        offset = int(nanoseconds(settings.imu.time_offset_s or 0.0)) if role in ("imu", "wheel") else 0
+        start, end = int(record.time_ns[0]) + offset, int(record.time_ns[-1]) + offset
+        shift = round((first + last - start - end) / 2 / WEEK) * WEEK
+        if record.clock == Clock.OWN:
+            if not (start + shift <= last and end + shift >= first and -SECOND < start < WEEK):
+                continue
+            notes.append(
+                Note(found[role].name, "its time tags match the other logs' time of week, and are taken as that")
+            )
+        records[role] = replace(record, time_ns=record.time_ns + shift, clock=clock)
+    return notes

@@ -1,0 +1,146 @@
+"""A drive's files: those that the settings name, and those that lie beside them."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from nav.replay.settings import LogFile
+from sensors import formats
+from sensors.errors import InputError
+from sensors.formats import pieces
+from sensors.records import Log
+
+_BAG_SUFFIXES = (".db3", ".mcap")
+_REFERENCE = re.compile(r"reference|truth|(^|[^a-z])(ref|gt)([^a-z]|$)")
+_NO_LOG = re.compile(  # documents, and our own results
+    r"^(\.|~\$|licen[cs]e|readme|copying|citation|makefile|trajectory\.)"
+    r"|\.(toml|json|ya?ml|md|html?|pdf|png|jpe?g|svg|mp4|py|ipynb|m|sh|conf|ini|kml|geojson|tum|osm|bak|trace|stat)$|~$"
+)
+_ROLES_OF_FORMAT = {
+    "rinex_obs": {"rover", "base"},
+    "rinex_nav": {"navigation"},
+    "rtcm3": {"rover", "base", "navigation"},
+    "nmea": {"solution"},
+    "pos": {"solution"},
+    "android": {"imu", "solution"},
+    "table": {"imu", "wheel", "solution"},
+}
+_FIELD_OF_ROLE = {"solution": "solutions", "rover": "observations", "base": "observations", "navigation": "ephemerides"}
+
+
+@dataclass(frozen=True)
+class Found:
+    """A log and the files that it was read from."""
+
+    paths: tuple[Path, ...]
+    log: Log
+
+    @property
+    def name(self) -> str:
+        return str(self.paths[0]) if len(self.paths) == 1 else f"{self.paths[0]} and {len(self.paths) - 1} more"
+
+
+def joined(parts: Sequence[Found]) -> Found:
+    if len(parts) == 1:
+        return parts[0]
+    log = pieces.join([part.log for part in parts], [part.name for part in parts])
+    paths = tuple(path for part in parts for path in part.paths)
+    return Found(paths, pieces.tidy(log, Found(paths, log).name))
+
+
+def natural_order(path: Path) -> list[tuple[str, int]]:
+    """Sorts log_9 before log_10."""
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d*)", str(path))]
+
+
+def expand(pattern: Path, must_exist: bool = True) -> list[Path]:
+    """The files that a path, a glob or a ROS 2 bag's folder stands for."""
+    try:
+        root = next((parent for parent in pattern.parents if parent.is_dir()), Path())
+        matches = [pattern] if pattern.exists() else list(root.glob(str(pattern.relative_to(root))))
+    except (OSError, ValueError) as error:
+        raise InputError(pattern, f"is no usable path or glob: {error}") from None
+    paths = [path for match in matches for path in (_bag_files(match) or [match])]
+    if pattern not in matches:
+        paths = [path for path in paths if not path.is_dir() and not path.name.startswith(".")]
+    if must_exist and not paths:
+        raise InputError(pattern, "no file matches" if re.search(r"[*?]", pattern.name) else "no such file")
+    return sorted(paths, key=natural_order)
+
+
+def _bag_files(folder: Path) -> list[Path]:
+    return [path for path in folder.iterdir() if path.suffix in _BAG_SUFFIXES] if folder.is_dir() else []
+
+
+def is_reference(path: Path) -> bool:
+    """Whether a name says that the file is the truth. A reference station's observations are not."""
+    name = path.name.lower().removesuffix(".gz")
+    if not _REFERENCE.search(name) or _NO_LOG.search(name) or not path.is_file():
+        return False
+    if name.endswith((".csv", ".txt", ".pos", ".tsv")):
+        return True
+    try:
+        return formats.identify(path) in ("table", "pos", "nmea")
+    except InputError:
+        return False
+
+
+class Reader:
+    """Reads each file once, whatever the number of its roles, and never a reference."""
+
+    def __init__(self, references: Collection[Path]) -> None:
+        self._references = {path.resolve() for path in references}
+        self._logs: dict[object, Found] = {}
+
+    def is_barred(self, path: Path) -> bool:
+        return path.resolve() in self._references or path.name.lower() == "reference.csv"
+
+    def read(self, files: Sequence[LogFile], *wanted: str) -> Found:
+        """Consecutive pieces. `wanted` are the fields of Log to look for in a bag."""
+        groups: dict[tuple[str | None, tuple[str, ...] | None, int | None], list[Path]] = {}
+        for file in files:
+            matches = expand(file.path)
+            paths = [path for path in matches if not self.is_barred(path)]
+            if not paths:
+                raise InputError(matches[0], "is the drive's reference, which no estimator reads")
+            groups.setdefault((file.topic, file.columns, file.week), []).extend(paths)
+        parts = []
+        for (topic, columns, week), paths in groups.items():
+            only = frozenset(wanted) if formats.identify(paths[0]) == "rosbag" else None
+            key = (*paths, topic, columns, week, only)
+            if key not in self._logs:
+                log = formats.read(paths, topic=topic, columns=columns, week=week, wanted=only)
+                self._logs[key] = Found(tuple(paths), log)
+            parts.append(self._logs[key])
+        return joined(parts)
+
+
+def survey(
+    reader: Reader, candidates: Sequence[Path], found: Mapping[str, Found], open_roles: Collection[str]
+) -> tuple[list[Found], list[InputError]]:
+    """The logs that could fill the roles which the settings leave open, and why other files could not be read."""
+    roles = set(open_roles)
+    if "solution" in found:
+        roles -= {"rover", "base", "navigation"}
+    if "rover" in found and "base" in found:
+        roles -= {"solution"}
+    if "imu" in found and found["imu"].log.wheel:
+        roles -= {"wheel"}
+    named = {path.resolve(): one for one in found.values() for path in one.paths}
+    paths = [file for path in candidates for file in (_bag_files(path) if path.is_dir() else [path])]
+    if len(candidates) > 1 or (candidates and candidates[0].is_dir()):
+        paths = [path for path in paths if not _NO_LOG.search(path.name.lower()) and not is_reference(path)]
+    logs, failures = [], []
+    for path in sorted(paths, key=natural_order) if roles else ():
+        if reader.is_barred(path) or _NO_LOG.search(path.name.lower()):
+            continue
+        known = named.get(path.resolve())
+        try:
+            if known and known.log.kind != "rosbag":
+                logs += [known] * all(known is not log for log in logs)
+            elif useful := roles & _ROLES_OF_FORMAT.get(formats.identify(path) or "", roles):
+                logs.append(reader.read([LogFile(path=path)], *(_FIELD_OF_ROLE.get(role, role) for role in useful)))
+        except InputError as error:
+            failures.append(error)
+    return logs, failures

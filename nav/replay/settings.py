@@ -1,0 +1,273 @@
+"""The whole settings tree: the Navigator's, and the files that a drive is read from."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, get_args, get_origin
+
+from pydantic import BeforeValidator, Field, ValidationError
+
+from nav.fusion.settings import GnssSettings, ImuSettings, NavigatorSettings, WheelSettings
+from sensors.errors import InputError
+from sensors.formats.files import FilePath
+from sensors.settings import Section
+
+__all__ = ["LogFile", "Settings", "load_settings", "parse_assignments"]
+
+DRIVE_FILE = "drive.toml"
+_MAX_FILE_BYTES = 1 << 20
+_PLUG_IN = re.compile(r"(.+\.py):([\w.]+)", re.IGNORECASE | re.DOTALL)
+_ALTERNATIVES = (("imu.axes", "imu.mount_deg"), ("gnss.solution", "gnss.rover"))  # a later one replaces the other
+
+
+class LogFile(Section):
+    path: Path
+    """A file, a glob or the folder of a ROS 2 bag."""
+    topic: str | None = None
+    """The topic to read from a bag."""
+    columns: tuple[str, ...] | None = None
+    """A name for each column of a table, in place of its header; "" skips a column."""
+    week: Annotated[int, Field(ge=0, lt=7000)] | None = None
+    """The GPS week in which a log without dates starts."""
+
+
+def _as_list(value: object) -> object:
+    return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+def _as_log_files(value: object) -> object:
+    items = _as_list(value)
+    if not isinstance(items, list | tuple):
+        return items
+    return [{"path": item} if isinstance(item, str | os.PathLike) else item for item in items]
+
+
+LogFiles = Annotated[tuple[LogFile, ...] | None, BeforeValidator(_as_log_files)]
+
+
+class DriveImuSettings(ImuSettings):
+    file: LogFiles = None
+    """The IMU's log. By default it is found by content; `[]` means that there is none."""
+
+
+class DriveGnssSettings(GnssSettings):
+    solution: LogFiles = None
+    """Positions from a receiver or another program, instead of raw observations."""
+    rover: LogFiles = None
+    """The vehicle's raw observations."""
+    base: LogFiles = None
+    """The base station's raw observations."""
+    navigation: LogFiles = None
+    """Broadcast ephemerides, beyond those in the rover's and the base's logs."""
+    products: Annotated[tuple[Path, ...], BeforeValidator(_as_list)] = ()
+    """Precise orbits, clocks, biases and antenna calibrations."""
+
+
+class DriveWheelSettings(WheelSettings):
+    file: LogFiles = None
+    """The wheel speed's log. By default, a wheel speed in the IMU's file; `[]` leaves it out."""
+
+
+class ReferenceSettings(Section):
+    file: LogFiles = None
+    """The truth for evaluation, which no estimator reads. By default, reference.csv."""
+    point: str | None = None
+    """The point whose position the reference gives: antenna, imu, rear_axle or a name under `points`."""
+
+
+class Settings(NavigatorSettings):
+    imu: DriveImuSettings = DriveImuSettings()
+    gnss: DriveGnssSettings = DriveGnssSettings()
+    wheel: DriveWheelSettings = DriveWheelSettings()
+    reference: ReferenceSettings = ReferenceSettings()
+
+
+def parse_assignments(texts: Iterable[str]) -> dict[str, object]:
+    """Overrides from the texts of `--set KEY=VALUE`. A value is TOML, numbers with commas, or else plain text."""
+    overrides: dict[str, object] = {}
+    for text in texts:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not key or not equals or not value:
+            raise InputError("--set", f"{text!r} is not of the form KEY=VALUE")
+        overrides.pop(key, None)
+        overrides[key] = value
+        for candidate in (f"[{value}]", value):
+            try:
+                overrides[key] = tomllib.loads(f"value = {candidate}")["value"]
+            except tomllib.TOMLDecodeError:
+                continue
+    return overrides
+
+
+def load_settings(
+    folder: FilePath | None = None,
+    configs: Iterable[FilePath] = (),
+    overrides: Mapping[str, object] | Sequence[str] | None = None,
+) -> Settings:
+    """Later wins: the defaults, `configs`, the folder's drive.toml, `overrides` (dotted keys, or `--set` texts)."""
+    layers = [(str(path), Path(path).parent, _read_toml(Path(path)), True) for path in configs]
+    if folder is not None and (own := drive_file(Path(folder))):
+        layers.append((str(own), own.parent, _read_toml(own), False))
+    if overrides:
+        given = overrides if isinstance(overrides, Mapping) else parse_assignments(overrides)
+        layers.append(("--set", Path(), dict(given), True))
+
+    values: dict[str, Any] = {}
+    sources: dict[str, str] = {}
+    for source, home, table, trusted in layers:
+        layer = {}
+        for key, annotation, value in _flatten(table, Settings, "", source):
+            if not trusted and any(_PLUG_IN.fullmatch(text.strip()) for text in _texts(value)):
+                cause = "a drive's own folder may not name a plug-in: give it with --config or --set"
+                raise InputError(source, cause, key)
+            layer[key] = _anchored(value, home, _holds_paths(annotation))
+            if isinstance(value, str) and value == "auto" and "'auto'" not in str(annotation):
+                layer[key] = None
+        for pair in _ALTERNATIVES:
+            stated = [key for key in pair if layer.get(key) not in (None, [], ())]
+            if len(stated) == 2:
+                raise InputError(source, f"give either {pair[0]} or {pair[1]}, not both")
+            if stated:
+                values.pop(pair[stated[0] == pair[0]], None)
+        values |= layer
+        sources |= dict.fromkeys(layer, source)
+    try:
+        return Settings.model_validate(_nested(values))
+    except ValidationError as error:
+        raise _explained(error, values, sources) from None
+
+
+def drive_file(folder: Path) -> Path | None:
+    """The folder's drive.toml, in any letter case."""
+    found = sorted(path for path in folder.iterdir() if path.name.lower() == DRIVE_FILE) if folder.is_dir() else []
+    return found[-1] if found else None
+
+
+def section_of(annotation: Any) -> type[Section] | None:
+    """The Section that an annotation names, alone or as `Section | None`."""
+    options = (annotation,) if get_origin(annotation) is None else get_args(annotation)
+    is_table = get_origin(annotation) not in (tuple, list, dict)
+    return next((o for o in options if is_table and isinstance(o, type) and issubclass(o, Section)), None)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    from sensors.formats.table.cells import split_lines
+
+    try:
+        if path.stat().st_size > _MAX_FILE_BYTES or not path.is_file():
+            raise InputError(path, "is not a settings file")
+        lines = split_lines(path.read_bytes())
+    except OSError as error:
+        raise InputError(path, f"cannot be read: {error.strerror}") from None
+    try:
+        return tomllib.loads("\n".join(lines))
+    except RecursionError:
+        raise InputError(path, "is nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = lines[int(number[1]) - 1].strip() if number else ""
+        cause = f"not valid TOML: {error}" + (f": {line[:80]}" if line else "")
+        if "\\" in line:
+            cause += "; write paths with / or in 'single quotes'"
+        raise InputError(path, cause) from None
+
+
+def _flatten(
+    table: Mapping[str, Any], model: type[Section], prefix: str, source: str
+) -> Iterator[tuple[str, Any, Any]]:
+    """Each dotted key with its type and value."""
+    for key, value in table.items():
+        name, _, rest = str(key).partition(".")
+        if name not in model.model_fields:
+            inner = f".{next(iter(value))}" if isinstance(value, Mapping) and value else ""
+            raise InputError(source, _unknown(f"{prefix}{key}{inner}"), f"{prefix}{key}")
+        annotation = model.model_fields[name].annotation
+        section = section_of(annotation)
+        if rest:
+            value = {rest: value}
+        if section and isinstance(value, Section):
+            value = {field: getattr(value, field) for field in value.model_fields_set}
+        if section and isinstance(value, Mapping):
+            yield from _flatten(value, section, f"{prefix}{name}.", source)
+        elif get_origin(annotation) is dict and isinstance(value, Mapping):
+            yield from ((f"{prefix}{name}.{entry}", get_args(annotation)[1], item) for entry, item in value.items())
+        elif section:
+            raise InputError(source, f"is a table of settings: {', '.join(section.model_fields)}", f"{prefix}{name}")
+        else:
+            yield f"{prefix}{name}", annotation, value
+
+
+def _keys(model: type[Section], prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        section = section_of(field.annotation)
+        yield from _keys(section, f"{prefix}{name}.") if section else [f"{prefix}{name}"]
+
+
+def _unknown(key: str) -> str:
+    keys = list(_keys(Settings))
+    wanted = key.lower()
+    elsewhere = [known for known in keys if known.rpartition(".")[2] == wanted.rpartition(".")[2]]
+    longer = [known for known in keys if known.startswith(wanted)]
+    nearest = difflib.get_close_matches(wanted, longer or elsewhere or keys, 1, 0.0)[0]
+    return f"no such setting; the nearest is {nearest}"
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
+def _holds_paths(annotation: Any) -> bool:
+    return annotation in (Path, LogFile) or any(map(_holds_paths, get_args(annotation)))
+
+
+def _anchored(value: Any, home: Path, is_path: bool) -> Any:
+    """The value with its paths and plug-ins relative to `home`."""
+    if isinstance(value, list | tuple):
+        return [_anchored(item, home, is_path) for item in value]
+    if is_path and isinstance(value, Mapping):
+        return {key: _anchored(item, home, key == "path") for key, item in value.items()}
+    if is_path and isinstance(value, str | os.PathLike) and str(value):
+        text = str(value).replace("\\", "/") if not os.path.lexists(home / value) else value
+        return home / os.path.expanduser(text)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    if isinstance(value, str) and (found := _PLUG_IN.fullmatch(value)):
+        return f"{home / found[1]}:{found[2]}"
+    return value
+
+
+def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for key, value in values.items():
+        *parents, name = key.split(".")
+        table = tree
+        for parent in parents:
+            if not isinstance(table.get(parent), dict):
+                table[parent] = {}
+            table = table[parent]
+        table[name] = value
+    return tree
+
+
+def _explained(error: ValidationError, values: Mapping[str, Any], sources: Mapping[str, str]) -> InputError:
+    problems = error.errors()
+    where = ".".join(map(str, problems[0]["loc"]))
+    key = next((k for k in sources if f"{where}.".startswith(f"{k}.")), None)
+    if key is None:  # a rule about several keys of one table
+        source = next((sources[k] for k in reversed(list(sources)) if k.startswith(where)), "settings")
+        return InputError(source, problems[0]["msg"].removeprefix("Value error, "), where)
+    messages = []
+    for problem in problems:
+        if f"{'.'.join(map(str, problem['loc']))}.".startswith(f"{key}."):
+            last = problem["loc"][-1]
+            if problem["type"] == "extra_forbidden":
+                return InputError(sources[key], f"{last!r} is none of {', '.join(LogFile.model_fields)}", key)
+            missing = f"{last} is missing" if isinstance(last, str) else "has too few values"
+            message = missing if problem["type"] == "missing" else problem["msg"]
+            messages.append(re.sub(r"^(Value error, |Input )", "", message).replace("valid tuple", "list"))
+    return InputError(sources[key], f"{', or '.join(dict.fromkeys(messages))} (got {values[key]!r})", key)

@@ -1,0 +1,72 @@
+"""From a sheet to records."""
+
+import numpy as np
+
+from sensors.arrays import Bools, Floats
+from sensors.errors import InputError
+from sensors.formats.table import clock, inertial, positions
+from sensors.formats.table.sheet import Sheet
+from sensors.records import Log, Wheel
+
+
+class UnrelatedTableError(InputError):
+    """The table is sound, but of something else."""
+
+
+def read_sheet(sheet: Sheet, kind: str, week: int | None = None, origin_ecef_m: Floats | None = None) -> Log:
+    """IMU samples, wheel speeds and positions; a row may hold any of them."""
+    imu_columns = inertial.imu_columns(sheet)
+    values: dict[str, Floats] = {}
+    if imu_columns:
+        values["IMU"] = sheet.stack(*imu_columns)
+    if positions.has_positions(sheet):
+        values["position"] = positions.read_positions(sheet, origin_ecef_m)
+    elif not imu_columns:
+        _refuse_part_of_an_imu(sheet)
+    # Beside positions, a bare "speed" is the receiver's own.
+    if wheel := "wheel_speed" if sheet.has("wheel_speed") else "speed" * (sheet.has("speed") and not values):
+        values["wheel"] = sheet.stack(wheel)
+        if sheet.column(wheel).factor is None:
+            sheet.tally.add(f"column {sheet.column(wheel).name!r} states no unit: taken as m/s")
+    if not values:
+        names = ", ".join(sheet.names)[:200]
+        cause = f"the columns ({names}) hold no IMU samples, positions or wheel speed by any known name"
+        raise UnrelatedTableError(sheet.source, f"{cause}: rename them, or give `columns` in drive.toml")
+    if not len(sheet):
+        raise _nothing_usable(sheet)
+
+    tags, origin = clock.time_tags(sheet, week, inertial="position" not in values or "IMU" in values)
+    timed = tags != clock.MISSING
+    sheet.count(~timed, "dropped rows without a readable time")
+    rows: dict[str, Bools] = {name: timed & np.isfinite(block).all(axis=1) for name, block in values.items()}
+    used = np.any(list(rows.values()), axis=0)
+    for name, block in values.items():
+        # In a table of several sensors, one may rest while another reports.
+        resting = used & np.isnan(block).all(axis=1) & (2 * rows[name].sum() <= timed.sum())
+        sheet.count(timed & ~rows[name] & ~resting, f"dropped rows whose {name} values are missing or impossible")
+    rows = {name: kept for name, kept in rows.items() if kept.any()}
+
+    imu = speeds = solutions = None
+    if imu_columns and "IMU" in rows:
+        imu = inertial.read_imu(sheet, imu_columns, values["IMU"], rows["IMU"], tags, origin)
+    if "wheel" in rows:
+        speeds = Wheel(tags, values["wheel"][:, 0], clock=origin)[rows["wheel"]]
+    if "position" in rows:
+        solutions = positions.read_solutions(sheet, values["position"], rows["position"], tags, origin) or None
+    if not (imu or speeds or solutions):
+        raise _nothing_usable(sheet)
+    return Log(kind, int(used.sum()), imu, speeds, solutions, notes=sheet.tally.take())
+
+
+def _refuse_part_of_an_imu(sheet: Sheet) -> None:
+    for names in (inertial.RATES, inertial.INCREMENTS):
+        missing = [name for name in names if not sheet.has(name)]
+        if len(missing) <= 3:
+            raise InputError(sheet.source, f"an IMU needs six columns; there is none for {', '.join(missing)}")
+    if sheet.has("lat") != sheet.has("lon"):
+        raise InputError(sheet.source, f"there is no column for the {'longitude' if sheet.has('lat') else 'latitude'}")
+
+
+def _nothing_usable(sheet: Sheet) -> InputError:
+    reasons = "; ".join(str(note).removeprefix(f"{sheet.source}: ") for note in sheet.tally.take() if note.place)
+    return InputError(sheet.source, f"no row is usable: {reasons}" if reasons else "has no rows")
