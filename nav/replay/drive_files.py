@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from nav.replay.settings import LogFile
 from sensors import formats
@@ -98,19 +99,19 @@ class Reader:
 
     def read(self, files: Sequence[LogFile], *wanted: str) -> Found:
         """Consecutive pieces. `wanted` are the fields of Log to look for in a bag."""
-        groups: dict[tuple[str | None, tuple[str, ...] | None, int | None], list[Path]] = {}
+        groups: dict[tuple[tuple[str, Any], ...], list[Path]] = {}
         for file in files:
             matches = expand(file.path)
             paths = [path for path in matches if not self.is_barred(path)]
             if not paths:
                 raise InputError(matches[0], "is the drive's reference, which no estimator reads")
-            groups.setdefault((file.topic, file.columns, file.week), []).extend(paths)
+            groups.setdefault(tuple((name, value) for name, value in file if name != "path"), []).extend(paths)
         parts = []
-        for (topic, columns, week), paths in groups.items():
+        for hints, paths in groups.items():
             only = frozenset(wanted) if formats.identify(paths[0]) == "rosbag" else None
-            key = (*paths, topic, columns, week, only)
+            key = (*paths, hints, only)
             if key not in self._logs:
-                log = formats.read(paths, topic=topic, columns=columns, week=week, wanted=only)
+                log = formats.read(paths, **dict(hints), wanted=only)
                 self._logs[key] = Found(tuple(paths), log)
             parts.append(self._logs[key])
         return joined(parts)

@@ -32,6 +32,8 @@ class LogFile(Section):
     """A name for each column of a table, in place of its header; "" skips a column."""
     week: Annotated[int, Field(ge=0, lt=7000)] | None = None
     """The GPS week in which a log without dates starts."""
+    geoid_separation_m: Annotated[float, Field(ge=-120, le=100)] | None = None
+    """Added to the heights of a table or a .pos file that counts from sea level."""
 
 
 def _as_list(value: object) -> object:

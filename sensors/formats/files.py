@@ -38,6 +38,7 @@ class Hints:
     topic: str | None = None  # of a bag
     columns: Sequence[str] | None = None  # of a table without a header
     week: int | None = None  # the GPS week in which a log without dates starts
+    geoid_separation_m: float | None = None  # added to the heights of a table that counts from sea level
     wanted: frozenset[str] | None = None  # the fields of Log to look for in a bag; by default all
 
 

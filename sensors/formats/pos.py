@@ -29,7 +29,8 @@ _NEU = "sdn sde sdu sdne sdeu sdun"
 _NEU_VELOCITY = "vn ve vu sdvn sdve sdvu sdvne sdveu sdvun"
 _COLUMNS = {
     "latitude(deg": f"lat lon height q ns {_NEU} age ratio {_NEU_VELOCITY}",
-    "latitude(d": f"lat lat_minutes lat_seconds lon lon_minutes lon_seconds height q ns {_NEU} age ratio {_NEU_VELOCITY}",
+    "latitude(d": f"lat lat_minutes lat_seconds lon lon_minutes lon_seconds height q ns {_NEU} "
+    f"age ratio {_NEU_VELOCITY}",
     "x-ecef": "x-ecef y-ecef z-ecef q ns sdx sdy sdz sdxy sdyz sdzx age ratio "
     "ecef_vx ecef_vy ecef_vz sdvx sdvy sdvz sdvxy sdvyz sdvzx",
     "e-baseline": "e-baseline n-baseline u-baseline q ns sde sdn sdu sden sdnu sdue age ratio "
@@ -59,14 +60,14 @@ def parse(data: bytes, source: str, hints: Hints) -> Log:
     names = (names + _COLUMNS[form].split() + [""] * width)[:width]
     if "q" not in names:
         raise InputError(source, f"its rows have {width} columns, too few for a solution", f"line {first + 1}")
+    if re.search(r"=\s*WGS84/geodetic", preamble):
+        names = [name.replace("height", "height_msl") for name in names]
     sheet = Sheet(lines, Layout(names, Grid(None, width), first, sample), names, source)
     if header is None:
         sheet.tally.add("no header: taken as RTKLIB's solution format, in GPS time")
     if re.search(r"=\s*Tokyo", preamble):
         raise InputError(source, "its positions are in the Tokyo datum: write them again in WGS84")
-    if re.search(r"=\s*WGS84/geodetic", preamble):
-        sheet.tally.add("heights are above sea level and no geoid separation is given: they pass through unchanged")
-    log = read_sheet(sheet, "rtklib_pos", origin_ecef_m=_reference_position(preamble))
+    log = read_sheet(sheet, "rtklib_pos", hints, _reference_position(preamble))
     if scale != "GPST" and log.solutions is not None:
         tags = time.from_utc(log.solutions.time_ns - _JST_AHEAD * (scale == "JST"))
         log = replace(log, solutions=replace(log.solutions, time_ns=tags))

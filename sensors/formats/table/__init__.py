@@ -36,4 +36,4 @@ def parse(data: bytes, source: str, hints: Hints) -> Log:
     sheet = Sheet(lines, layout, names, source)
     if layout.names is None:
         sheet.tally.add(f"no header: the columns are taken as {', '.join(names)}")
-    return read_sheet(sheet, "table", hints.week)
+    return read_sheet(sheet, "table", hints)

@@ -69,7 +69,7 @@ def plain_number(cell: str, decimal_mark: str = ".") -> str | None:
 
 
 def is_number(cell: str) -> bool:
-    return any(plain_number(cell, mark) for mark in ".,")
+    return bool(_NUMBER.fullmatch(cell) or plain_number(cell, ".") or plain_number(cell, ","))
 
 
 def decimal_mark(cells: Sequence[str], source: str) -> str:

@@ -3,8 +3,10 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from itertools import product
 
 from sensors.geodesy import STANDARD_GRAVITY_MPS2
 
@@ -58,101 +60,93 @@ _COUNT = {"weeks": 1.0}
 _NO_UNIT = frozenset({"", "raw", "lsb", "counts", "au"})
 
 _PREFIX = re.compile(r"(?:field|imu\d?|raw|corrected|calibrated|uncal|cal|sensor|gnss|gps|ins|position|pos)(.+)")
-_SIGMA = "(?:std|sd|sigma|stdev|stddev|sig)"
-_DIRECTIONS = {"n": "(?:n|north)", "e": "(?:e|east)", "d": "(?:d|down)", "u": "(?:u|up)"}
+_SIGMA = "std sd sigma stdev stddev sig"
+_HEIGHT = "h hgt height alt altitude ele elevation"
+_TIME = "time timestamp datetime"
+_DIRECTIONS = {"n": "n north", "e": "e east", "d": "d down", "u": "u up"}
+
+Entry = tuple[str, dict[str, float], str]  # a quantity, its units, and the names that it goes by
+
+
+def _chain(*choices: str) -> str:
+    """Every word made of one of each choice."""
+    return " ".join(map("".join, product(*map(str.split, choices)))) + " "
 
 
 def _either_order(one: str, other: str) -> str:
-    return f"(?:{one})(?:{other})|(?:{other})(?:{one})"
+    return _chain(one, other) + _chain(other, one)
 
 
-def _vocabulary() -> list[tuple[str, str, dict[str, float]]]:
-    """Each quantity, the names that it goes by, and its units. The first match wins."""
-    words: list[tuple[str, str, dict[str, float]]] = [
-        ("week", "week|weekno|weeknumber|weeknum|wn|wk|gpsweek", _COUNT),
-        ("itow", "itow", SECONDS),
-        ("tow", "tow|sow|(?:time|seconds?|secs?)ofweek|weeksec(?:onds?|s)?", SECONDS),
-        ("gps_time", "gpst|gpstime(?:stamp)?|gpsseconds|(?:time|timestamp|datetime)gpst?", SECONDS),
-        ("unix", "(?:unix|posix|utc|epoch)(?:time(?:stamp)?)?|(?:time|timestamp|datetime)(?:unix|utc)", SECONDS),
-        ("stamp", "headerstamp", SECONDS),
-        ("stamp_seconds", "(?:header)?stampsecs?", {}),
-        ("nanoseconds", "(?:header)?(?:stamp)?(?:nsecs?|nanosec)|utcnano", {}),
-        ("time", "t|time|timestamp|stamp|datetime|seconds|secs?|(?:chip|ros|system|elapsed|sample)time", SECONDS),
-        ("time", "elapsed|timesincestart|timefromstart", SECONDS),
-        ("date", "(?:utc)?date", {}),
-        *((part, f"(?:utc)?{part}", {}) for part in ("year", "month", "day", "hour", "minute", "second")),
-        ("fine_ticks", "sampletimefine", {}),
-        ("counter", "(?:packet|sample)?counter", {}),
-        ("wheel_speed", "(?:wheel|vehicle|odo|odometer|odometry|can)(?:speed|velocity|vel)|wheel", _SPEED),
-        ("speed", "speed|velocity", _SPEED),
-        ("lat", "lat|latitude", _ANGLE),
-        ("lon", "lon|long|lng|longitude", _ANGLE),
-        *((f"lat_{part}", f"(?:lat|latitude){part}", {}) for part in ("minutes", "seconds")),
-        *((f"lon_{part}", f"(?:lon|longitude){part}", {}) for part in ("minutes", "seconds")),
-        ("height", _either_order("h|height|alt|altitude", "(?:ell|ellipsoid|ellipsoidal|wgs84)") + "|hae", _LENGTH),
-        ("height_msl", _either_order("h|height|alt|altitude", "a?msl|ortho|orthometric"), _LENGTH),
-        ("altitude", "h|hgt|height|alt|altitude|ele|elevation", _LENGTH),
-        ("geoid", "geoid(?:al)?(?:sep|separation|height|undulation)?|undulation", _LENGTH),
-        ("roll", "roll", _ANGLE),
-        ("pitch", "pitch", _ANGLE),
-        ("yaw", "yaw|heading|azimuth", _ANGLE),
-        ("q", "q|rtklibq(?:uality)?", {}),
-        ("gga_quality", "(?:gga|nmea)(?:fix)?quality|gpsqual", {}),
-        ("carrier_solution", "carrsoln", {}),
-        ("status", "status|quality|fixquality|fix|fixtype|fixstatus|solutionstatus|statusstatus", {}),
-        ("satellites", "ns|nsats?|sats|numsats?|numsv|satellites|numsatellites|satellitesused", {}),
-        ("age", "age|baseage|diffage", SECONDS),
-        ("std_horizontal", f"hacc|eph|{_either_order('h|horizontal', _SIGMA + '|accuracy')}", _LENGTH),
-        ("std_u", f"vacc|epv|{_either_order('vertical|height|alt', _SIGMA + '|accuracy')}", _LENGTH),
-        ("std_n", _either_order("lat|latitude", _SIGMA), _LENGTH),
-        ("std_e", _either_order("lon|longitude", _SIGMA), _LENGTH),
-        ("cov_ne", "covne", _AREA),
-        ("var_e", "covariance0", _AREA),  # sensor_msgs/NavSatFix, as rostopic prints it
-        ("var_n", "covariance4", _AREA),
-        ("var_u", "covariance8", _AREA),
-    ]
+def _times() -> Iterator[Entry]:
+    yield "week", _COUNT, "week weekno weeknumber weeknum wn wk"
+    yield "itow", SECONDS, "itow"
+    yield "tow", SECONDS, "tow sow weeksec weeksecs weekseconds " + _chain("time second seconds sec secs", "ofweek")
+    yield "gps_time", SECONDS, "gpst gpsseconds " + _either_order(_TIME, "gps gpst")
+    yield "unix", SECONDS, "unix posix utc epoch " + _either_order(_TIME, "unix posix utc epoch")
+    yield "stamp", SECONDS, "headerstamp"
+    yield "stamp_seconds", {}, _chain("stamp headerstamp", "sec secs")
+    yield "nanoseconds", {}, "nsec nsecs nanosec utcnano " + _chain("stamp headerstamp", "nsec nsecs nanosec")
+    yield "time", SECONDS, f"{_TIME} t stamp sec secs seconds elapsed timesincestart timefromstart"
+    yield "time", SECONDS, _chain("chip ros system elapsed sample", "time")
+    for part in ("date", "year", "month", "day", "hour", "minute", "second"):
+        yield part, {}, f"{part} utc{part}"
+    yield "fine_ticks", {}, "sampletimefine"
+    yield "counter", {}, "counter packetcounter samplecounter"
+
+
+def _motion() -> Iterator[Entry]:
+    yield "wheel_speed", _SPEED, "wheel " + _chain("wheel vehicle odo odometer odometry can", "speed velocity vel")
+    yield "speed", _SPEED, "speed velocity"
+    force = "a f acc accel accl acceleration linearacceleration accelerometer specificforce arss"
+    rate = "w gyr gyro gyroscope omega rate rotationrate wrss " + _chain("ang angular", "rate vel velocity")
     for axis in "xyz":
-        words += [
-            (
-                f"acc_{axis}",
-                _either_order("a|f|acc|accel|accl|(?:linear)?acceleration|accelerometer", axis),
-                _ACCELERATION,
-            ),
-            (f"acc_{axis}", f"arss{axis}|specificforce{axis}", _ACCELERATION),
-            (
-                f"gyro_{axis}",
-                _either_order("w|gyr|gyro|gyroscope|omega|ang(?:ular)?(?:rate|vel|velocity)", axis),
-                _RATE,
-            ),
-            (f"gyro_{axis}", f"g{axis}|wrss{axis}|(?:rotation)?rate{axis}", _RATE),
-            (f"dtheta_{axis}", f"(?:(?:d|delta)(?:theta|ang|angle)|angleinc(?:rement)?){axis}", _ANGLE),
-            (f"dvel_{axis}", f"(?:(?:d|delta)(?:v|vel|velocity)|vel(?:ocity)?inc(?:rement)?){axis}", _SPEED),
-            (f"ecef_{axis}", _either_order("ecef", axis), _LENGTH),
-            (f"std_{axis}", _either_order(_SIGMA, axis), _LENGTH),
-            (f"vel_{axis}", _either_order("ecef", f"v(?:el)?{axis}"), _SPEED),
-            (f"vel_std_{axis}", f"{_SIGMA}v{axis}", _SPEED),
-        ]
-    for pair in ("ne", "eu", "un", "xy", "yz", "zx"):  # RTKLIB's signed square roots of covariances
-        words += [
-            (f"root_cov_{pair}", f"sd(?:{pair}|{pair[::-1]})", _LENGTH),
-            (f"vel_root_cov_{pair}", f"sdv(?:{pair}|{pair[::-1]})", _SPEED),
-        ]
+        yield f"acc_{axis}", _ACCELERATION, _either_order(force, axis)
+        yield f"gyro_{axis}", _RATE, _either_order(rate, axis) + f"g{axis}"
+        yield f"dtheta_{axis}", _ANGLE, _chain(_chain("d delta", "theta ang angle") + "angleinc angleincrement", axis)
+        yield f"dvel_{axis}", _SPEED, _chain(_chain("d delta", "v vel velocity") + "velinc velocityincrement", axis)
+
+
+def _positions() -> Iterator[Entry]:
+    for short, names in (("lat", "lat latitude"), ("lon", "lon long lng longitude")):
+        yield short, _ANGLE, names
+        yield from ((f"{short}_{part}", {}, _chain(names, part)) for part in ("minutes", "seconds"))
+        yield "std_n" if short == "lat" else "std_e", _LENGTH, _either_order(names, _SIGMA)
+    yield "height", _LENGTH, _either_order(_HEIGHT, "ell ellipsoid ellipsoidal wgs84") + "hae"
+    yield "height_msl", _LENGTH, _either_order(_HEIGHT, "msl amsl ortho orthometric")
+    yield "altitude", _LENGTH, _HEIGHT
+    yield "geoid", _LENGTH, "geoid undulation " + _chain("geoid geoidal", "sep separation height undulation")
+    yield from (("roll", _ANGLE, "roll"), ("pitch", _ANGLE, "pitch"), ("yaw", _ANGLE, "yaw heading azimuth"))
+    yield "q", {}, "q rtklibq rtklibquality"
+    yield "gga_quality", {}, "ggaquality nmeaquality gpsqual"
+    yield "carrier_solution", {}, "carrsoln"
+    yield "status", {}, "status quality fixquality fix fixtype fixstatus solutionstatus statusstatus"
+    yield "satellites", {}, "ns nsat nsats sats numsat numsats numsv satellites numsatellites satellitesused"
+    yield "age", SECONDS, "age baseage diffage"
+    yield "std_horizontal", _LENGTH, "hacc eph " + _either_order("h horizontal", f"{_SIGMA} accuracy")
+    yield "std_u", _LENGTH, "vacc epv " + _either_order("vertical height alt", f"{_SIGMA} accuracy")
+    yield "cov_ne", _AREA, "covne"
+    for letter, index in (("e", 0), ("n", 4), ("u", 8)):  # sensor_msgs/NavSatFix, as rostopic prints it
+        yield f"var_{letter}", _AREA, f"covariance{index}"
     for letter, direction in _DIRECTIONS.items():
-        velocity = _either_order("v|vel|velocity", direction)
-        words += [
-            (f"vel_{letter}", velocity, _SPEED),
-            (f"baseline_{letter}", f"{letter}baseline", _LENGTH),
-            (f"std_{letter}", _either_order(_SIGMA, direction), _LENGTH),
-            (f"vel_std_{letter}", f"{_either_order(_SIGMA, velocity)}|vel{_SIGMA}{direction}", _SPEED),
-        ]
-    return words
+        velocity = _either_order("v vel velocity", direction)
+        yield f"vel_{letter}", _SPEED, velocity
+        yield f"baseline_{letter}", _LENGTH, f"{letter}baseline"
+        yield f"std_{letter}", _LENGTH, _either_order(_SIGMA, direction)
+        yield f"vel_std_{letter}", _SPEED, _either_order(_SIGMA, velocity) + _chain("vel", _SIGMA, direction)
+    for axis in "xyz":
+        yield f"ecef_{axis}", _LENGTH, _either_order("ecef", axis)
+        yield f"std_{axis}", _LENGTH, _either_order(_SIGMA, axis)
+        yield f"vel_{axis}", _SPEED, _either_order("ecef", f"v{axis} vel{axis}")
+        yield f"vel_std_{axis}", _SPEED, _chain(_SIGMA, f"v{axis}")
+    for pair in ("ne", "eu", "un", "xy", "yz", "zx"):  # RTKLIB's signed square roots of covariances
+        yield f"root_cov_{pair}", _LENGTH, f"sd{pair} sd{pair[::-1]}"
+        yield f"vel_root_cov_{pair}", _SPEED, f"sdv{pair} sdv{pair[::-1]}"
 
 
 @cache
-def _patterns() -> tuple[re.Pattern[str], list[tuple[str, dict[str, float]]]]:
-    words = _vocabulary()
-    names = "|".join(f"({names})" for _, names, _ in words)
-    return re.compile(names), [(quantity, units) for quantity, _, units in words]
+def _vocabulary() -> dict[str, tuple[str, dict[str, float]]]:
+    entries = (*_times(), *_motion(), *_positions())
+    return {name: (quantity, units) for quantity, units, names in entries for name in names.split()}
 
 
 @dataclass(frozen=True)
@@ -187,20 +181,17 @@ def column(name: str) -> Column | None:
     if whole in ("millis", "micros"):  # Arduino's clocks
         return Column(name, "time", SECONDS[whole])
     for cut in range(len(whole), 0, -1):
-        stem, unit = whole[:cut], whole[cut:]
-        for quantity, units in _meanings(stem):
-            if unit in units or unit in _NO_UNIT:
-                return Column(name, quantity, units.get(unit))
-    for quantity, units in _meanings(_squeeze(brackets[1])) if brackets else ():
-        return Column(name, quantity, None, brackets[2] if brackets and units else "")
+        if (meaning := _meaning(whole[:cut])) and (whole[cut:] in meaning[1] or whole[cut:] in _NO_UNIT):
+            return Column(name, meaning[0], meaning[1].get(whole[cut:]))
+    if brackets and (meaning := _meaning(_squeeze(brackets[1]))):
+        return Column(name, meaning[0], None, brackets[2] if meaning[1] else "")
     return None
 
 
-def _meanings(stem: str) -> list[tuple[str, dict[str, float]]]:
-    """The stem's meaning, with as few prefixes such as "imu" taken off as will give it one."""
-    pattern, meanings = _patterns()
-    while stem:
-        if found := pattern.fullmatch(stem):
-            return [meanings[(found.lastindex or 1) - 1]]
-        stem = prefix[1] if (prefix := _PREFIX.fullmatch(stem)) else ""
-    return []
+def _meaning(stem: str) -> tuple[str, dict[str, float]] | None:
+    """With as few prefixes such as "imu" taken off as will give it one."""
+    while stem not in _vocabulary():
+        if not (prefixed := _PREFIX.fullmatch(stem)):
+            return None
+        stem = prefixed[1]
+    return _vocabulary()[stem]

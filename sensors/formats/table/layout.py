@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from itertools import islice
 
 from sensors.errors import InputError
-from sensors.formats.table.cells import COMMENT_MARKS, Grid, decimal_mark, is_number, split, usual_width
+from sensors.formats.table.cells import COMMENT_MARKS, MISSING, Grid, decimal_mark, is_number, split, usual_width
 from sensors.formats.table.columns import column
 
 _SEPARATORS = ("\t", ";", "|", ",", None)
 _PREAMBLE_LINES = 300
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 100
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d*)?)?(Z|[+-]\d\d:?\d\d)?")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 _SEXAGESIMAL = re.compile(r"(?i)\((\+/-)? ?d ?m ?s\)|\(d'\"\)")
@@ -70,7 +70,7 @@ def _is_row(line: str) -> bool:
     """Whether a line is mostly numbers, dates and times."""
     if line.lstrip().startswith(COMMENT_MARKS):
         return False
-    cells = [cell for cell in re.split(r'[\s,;|"]+', line[:2000]) if cell]
+    cells = [cell for cell in re.split(r'[\s,;|"]+', line[:2000]) if cell and cell.lower() not in MISSING]
     numbers = sum(bool(is_number(cell) or _DATE.match(cell) or _TIME_OF_DAY.fullmatch(cell)) for cell in cells)
     return numbers >= 2 and 2 * numbers > len(cells)
 

@@ -34,11 +34,11 @@ def has_positions(sheet: Sheet) -> bool:
     return sheet.has("lat", "lon") or sheet.has(*_ECEF) or sheet.has(*_BASELINE)
 
 
-def read_positions(sheet: Sheet, origin_ecef_m: Floats | None = None) -> Floats:
+def read_positions(sheet: Sheet, geoid_separation_m: float | None, origin_ecef_m: Floats | None) -> Floats:
     """Each row's position in ECEF, NaN where it has none that is possible. Baselines start at `origin_ecef_m`."""
     heights = [name for name in ("height", "altitude", "height_msl") if sheet.has(name)]
     if sheet.has("lat", "lon") and heights:
-        return _from_geodetic(sheet, heights[0])
+        return _from_geodetic(sheet, heights[0], geoid_separation_m)
     if sheet.has(*_ECEF):
         position = sheet.stack(*_ECEF)
     elif sheet.has("lat", "lon"):
@@ -52,7 +52,7 @@ def read_positions(sheet: Sheet, origin_ecef_m: Floats | None = None) -> Floats:
     return position
 
 
-def _from_geodetic(sheet: Sheet, height_column: str) -> Floats:
+def _from_geodetic(sheet: Sheet, height_column: str, geoid_separation_m: float | None) -> Floats:
     lat, lon, height = _angle(sheet, "lat"), _angle(sheet, "lon"), sheet.number(height_column)
     if 2 * np.sum(np.abs(lat) > math.pi / 2) > np.isfinite(lat).sum():
         cause = f"column {sheet.column('lat').name!r} holds {math.degrees(np.nanmedian(lat)):.6g} degrees"
@@ -61,8 +61,10 @@ def _from_geodetic(sheet: Sheet, height_column: str) -> Floats:
         if sheet.has("geoid"):
             height += sheet.number("geoid")
             sheet.tally.add("heights are above sea level: the geoid separation beside them is added")
-        else:
-            sheet.tally.add("heights are above sea level and no geoid separation is given: they pass through unchanged")
+        elif geoid_separation_m is None:
+            sheet.tally.add("heights are above sea level, and stay so: give the file a `geoid_separation_m`")
+    if geoid_separation_m is not None and not sheet.has("geoid"):
+        height += geoid_separation_m
     possible = (np.abs(lat) <= math.pi / 2) & (np.abs(lon) <= 2 * math.pi) & ((lat != 0) | (lon != 0))
     possible &= (height > _HEIGHTS_M[0]) & (height < _HEIGHTS_M[1])
     return geodesy.to_ecef(np.where(possible[:, None], np.stack([lat, lon, height], axis=-1), np.nan))

@@ -4,6 +4,7 @@ import numpy as np
 
 from sensors.arrays import Bools, Floats
 from sensors.errors import InputError
+from sensors.formats.files import Hints
 from sensors.formats.table import clock, inertial, positions
 from sensors.formats.table.sheet import Sheet
 from sensors.records import Log, Wheel
@@ -13,14 +14,14 @@ class UnrelatedTableError(InputError):
     """The table is sound, but of something else."""
 
 
-def read_sheet(sheet: Sheet, kind: str, week: int | None = None, origin_ecef_m: Floats | None = None) -> Log:
+def read_sheet(sheet: Sheet, kind: str, hints: Hints, origin_ecef_m: Floats | None = None) -> Log:
     """IMU samples, wheel speeds and positions; a row may hold any of them."""
     imu_columns = inertial.imu_columns(sheet)
     values: dict[str, Floats] = {}
     if imu_columns:
         values["IMU"] = sheet.stack(*imu_columns)
     if positions.has_positions(sheet):
-        values["position"] = positions.read_positions(sheet, origin_ecef_m)
+        values["position"] = positions.read_positions(sheet, hints.geoid_separation_m, origin_ecef_m)
     elif not imu_columns:
         _refuse_part_of_an_imu(sheet)
     # Beside positions, a bare "speed" is the receiver's own.
@@ -35,7 +36,7 @@ def read_sheet(sheet: Sheet, kind: str, week: int | None = None, origin_ecef_m: 
     if not len(sheet):
         raise _nothing_usable(sheet)
 
-    tags, origin = clock.time_tags(sheet, week, inertial="position" not in values or "IMU" in values)
+    tags, origin = clock.time_tags(sheet, hints.week, inertial="position" not in values or "IMU" in values)
     timed = tags != clock.MISSING
     sheet.count(~timed, "dropped rows without a readable time")
     rows: dict[str, Bools] = {name: timed & np.isfinite(block).all(axis=1) for name, block in values.items()}
