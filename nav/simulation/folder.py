@@ -1,0 +1,74 @@
+"""Simulated drives as ordinary drive folders."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from nav.simulation.scenario import Source, to_toml
+from nav.simulation.settings import Scenario
+from nav.simulation.simulation import Simulation, installation
+from nav.simulation.simulator import Simulator
+from sensors.errors import InputError
+from sensors.formats import rinex_nav, rinex_obs, table
+from sensors.formats.files import FilePath
+from sensors.formats.pieces import concatenate
+
+_PIECE_S = 1800.0
+_MARK = "scenario.toml"  # the folder's own recipe, and the sign that it may be written over
+_HEADING = "# The scenario that lanefix simulated in this folder.\n"
+_OURS = re.compile(r"(imu|rover|base|gnss)(-\d\d)?\.(csv|obs|nav)(\.gz)?|reference\.csv|(drive|scenario)\.toml")
+
+
+def write_drive(scenario: Source, folder: FilePath) -> None:
+    """Simulate straight into a folder. A drive of over half an hour goes into numbered, compressed pieces."""
+    simulator = Simulator(scenario)
+    numbered = simulator.scenario.duration_s > _PIECE_S
+    write_pieces(simulator.scenario, simulator.pieces(_PIECE_S), folder, numbered=numbered)
+
+
+def write_pieces(scenario: Scenario, pieces: Iterable[Simulation], folder: FilePath, *, numbered: bool) -> None:
+    folder = Path(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        earlier = sorted(path for path in folder.iterdir() if _OURS.fullmatch(path.name))
+        if earlier and not (folder / _MARK in earlier and (folder / _MARK).read_bytes().startswith(_HEADING.encode())):
+            raise InputError(folder, f"holds a {earlier[0].name} that no simulation wrote: choose another folder")
+        with TemporaryDirectory(prefix=".", dir=folder) as temporary:
+            _write(scenario, pieces, Path(temporary), numbered)
+            for path in earlier:
+                path.unlink()
+            for path in list(Path(temporary).iterdir()):
+                path.replace(folder / path.name)
+    except OSError as error:
+        raise InputError(folder, f"cannot be written: {error.strerror or error}") from error
+
+
+def _write(scenario: Scenario, pieces: Iterable[Simulation], folder: Path, numbered: bool) -> None:
+    names: dict[str, list[str]] = {}
+
+    def path(key: str, stem: str, suffix: str) -> Path:
+        listed = names.setdefault(key, [])
+        listed.append(f"{stem}-{len(listed):02d}.{suffix.removesuffix('.gz')}.gz" if numbered else f"{stem}.{suffix}")
+        return folder / listed[-1]
+
+    truths, stated, comments = [], installation(scenario), ["SIMULATED DATA"]
+    for piece in pieces:
+        truths.append(piece.truth)
+        if piece.imu:
+            table.write_imu(path("file", "imu", "csv.gz"), piece.imu, piece.wheel)
+        if piece.solutions:
+            table.write_solutions(path("solution", "gnss", "csv"), piece.solutions)
+        if piece.rover:
+            rinex_obs.write(path("rover", "rover", "obs"), piece.rover, comments=comments)
+        if piece.base:
+            rinex_obs.write(path("base", "base", "obs"), piece.base, comments=comments)
+            stated["gnss"]["base_position_ecef_m"] = piece.base.station.position_ecef_m
+        if piece.ephemerides:
+            rinex_nav.write(path("navigation", "base", "nav"), piece.ephemerides, comments=comments)
+    table.write_solutions(folder / "reference.csv", concatenate(truths))
+
+    logs = {key: listed if len(listed) > 1 else listed[0] for key, listed in names.items()}
+    drive = {"imu": {"file": logs.pop("file", None)} | stated["imu"], "gnss": logs | stated["gnss"]}
+    (folder / "drive.toml").write_text(to_toml(drive | {"reference": {"file": "reference.csv", "point": "antenna"}}))
+    (folder / _MARK).write_text(_HEADING + to_toml(scenario.model_dump()))

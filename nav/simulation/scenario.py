@@ -1,0 +1,145 @@
+"""Scenarios by name, from TOML files and at random."""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from nav.simulation.noise import generator
+from nav.simulation.settings import Scenario
+from sensors.errors import InputError
+from sensors.formats import files
+
+Source = Scenario | files.FilePath
+
+_BUILT_IN = Path(__file__).with_name("scenarios")
+SCENARIOS = (*sorted(path.stem for path in _BUILT_IN.glob("*.toml")), "random")
+
+
+def load_scenario(source: Source, settings: Mapping[str, object] | None = None) -> Scenario:
+    """A built-in scenario's name, a TOML file or a `Scenario`, with changes such as `{"imu.grade": "consumer"}`."""
+    settings = settings or {}
+    if source == "random":
+        source = random_scenario(load_scenario(Scenario(), settings).seed)
+    scenario = source if isinstance(source, Scenario) else _validated(_read(source), str(source))
+    tree = scenario.model_dump()
+    for key, value in settings.items():
+        *sections, name = key.split(".")
+        table = tree
+        for section in sections:
+            if not isinstance(table := table.setdefault(section, {}), dict):
+                raise InputError("scenario settings", f"{section} is a value, not a table", key)
+        table[name] = value
+    return _validated(tree, "scenario settings")
+
+
+def random_scenario(seed: int) -> Scenario:
+    """One of endlessly many five-minute drives with raw observations: any place, street, receiver, IMU and start."""
+    rng = generator(seed, "scenario")
+    between = lambda low, high: round(rng.uniform(low, high), 3)  # noqa: E731
+    one_of = lambda *options: options[rng.integers(len(options))]  # noqa: E731
+    cheap, height_m = one_of(False, True), one_of(0, between(5, 15), between(10, 25), between(15, 30), between(25, 45))
+    mount = one_of((0, 0, 0), (180, 0, 0), (180, 0, 90), (0, 0, 180), (between(-180, 180), between(-80, 80), 40))
+    tree = {
+        "seed": seed,
+        "start_time": datetime(2024, 1, 1) + timedelta(seconds=int(rng.integers(366 * 86_400))),
+        "route": {
+            "origin": (between(-45, 62), between(-180, 180), one_of(between(0, 200), between(0, 1800))),
+            "heading_deg": between(0, 360),
+            "start": one_of("rest", "rest", "moving", "reversing"),
+            "rest_s": between(3, 30),
+            "speed_mps": between(7, 20),
+            "block_m": between(100, 400),
+            "stop_share": between(0.1, 0.5),
+            "slope_pct": between(0.5, 5),
+        },
+        "car": {
+            "rear_axle_m": (between(-1.6, 0.3), between(-0.4, 0.4), between(0.2, 1)),
+            "lever_arm_m": (between(-1, 1), between(-0.6, 0.6), between(-1.4, -0.1)),
+            "sideslip_deg_per_g": between(0, 4),
+            "sway_deg_per_g": between(0, 3),
+        },
+        "imu": {
+            "grade": one_of("consumer", "industrial", "industrial", "tactical"),
+            "vibration": between(0.5, 2),
+            "rate_hz": one_of(50, 100, 100, 125, 200),
+            "increments": one_of(False, False, True),
+            "mount_deg": mount,
+            "mount_error_deg": (between(-2, 2), between(-3, 3), between(-3, 3)),
+            "time_offset_s": one_of(0, 18, between(-0.2, 0.2)),
+        },
+        "wheel": {
+            "fitted": one_of(False, False, True),
+            "scale": between(0.98, 1.02),
+            "delay_s": between(0, 0.05),
+            "signed": one_of(False, True),
+        },
+        "sky": {
+            "systems": one_of("GEC", "GEC", "GECJ", "GREC", "GE"),
+            "ionosphere_m": between(2, 10),
+            "ionosphere_mm_per_km": between(0.5, 2.5),
+        },
+        "street": {
+            "height_m": height_m,
+            "width_m": between(22, 45),
+            "gap_share": between(0.15, 0.35),
+            "reflecting_share": between(0.3, 0.8),
+            "underpasses_per_km": between(0, 1.5),
+        },
+        "rover": {
+            "rate_hz": one_of(1, 5, 5, 5, 10),
+            "bands": 2 if cheap else 3,
+            "other_codes": cheap,
+            "cn0_dbhz": between(45, 48) if cheap else between(48, 51),
+            "code_noise_m": between(0.2, 0.35) if cheap else between(0.1, 0.2),
+            "multipath": between(0.8, 1.5),
+            "unflagged_share": between(0, 0.3),
+            "half_cycle_s": between(1, 4) * cheap,
+            "clock_drift": between(-1, 1) * (5e-7 if cheap else 2e-8),
+            "glonass_bias_m": one_of(0, between(-0.03, 0.03)),
+        },
+        "base": {"distance_m": between(200, 10_000), "rate_hz": one_of(1, 1, 1, 0.2)},
+    }
+    return Scenario.model_validate(tree)
+
+
+def to_toml(tree: Mapping[str, Any]) -> str:
+    """Of values, and tables of values."""
+
+    def text(value: object) -> str:
+        if isinstance(value, dict):
+            return "{ " + ", ".join(lines(value)) + " }"
+        if isinstance(value, list | tuple):
+            return "[" + ", ".join(map(text, value)) + "]"
+        return value.isoformat() if isinstance(value, datetime) else json.dumps(value)
+
+    def lines(table: Mapping[str, Any]) -> list[str]:
+        return [f"{key} = {text(value)}" for key, value in table.items() if value is not None]
+
+    tables = {key: value for key, value in tree.items() if isinstance(value, dict)}
+    parts = [lines({key: value for key, value in tree.items() if key not in tables})]
+    parts += [[f"[{key}]", *lines(table)] for key, table in tables.items()]
+    return "\n\n".join("\n".join(part) for part in parts if part) + "\n"
+
+
+def _read(source: files.FilePath) -> dict[str, Any]:
+    path = _BUILT_IN / f"{source}.toml" if source in SCENARIOS else Path(source)
+    if not path.exists():
+        raise InputError(source, f"no such file, and none of the built-in scenarios: {', '.join(SCENARIOS)}")
+    try:
+        return tomllib.loads(files.load(path).decode())
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(source, f"is not TOML: {error}") from None
+
+
+def _validated(tree: Mapping[str, Any], source: str) -> Scenario:
+    try:
+        return Scenario.model_validate(tree)
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = "a scenario has no such key" if first["type"] == "extra_forbidden" else first["msg"]
+        raise InputError(source, cause.removeprefix("Value error, "), ".".join(map(str, first["loc"]))) from None

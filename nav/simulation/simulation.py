@@ -1,0 +1,95 @@
+"""What a simulated drive, or a piece of one, gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from nav.fusion.settings import NavigatorSettings
+from nav.simulation.motion import Motion, turned
+from nav.simulation.settings import Scenario
+from sensors import geodesy
+from sensors.arrays import Floats, Ints, Table
+from sensors.ephemerides import Ephemerides
+from sensors.formats.files import FilePath
+from sensors.formats.pieces import concatenate
+from sensors.records import Imu, Observations, Solutions, Status, Wheel
+from sensors.time import SECOND
+
+Point = Literal["antenna", "imu", "rear_axle"]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The sensors' records as logged, and the truth. A record is None where the scenario or the piece has none."""
+
+    scenario: Scenario
+    motion: Motion
+    end_ns: int
+    truth: Solutions
+    """The antenna, with the vehicle's attitude, at each of the rover's epochs (through outages too)."""
+    imu: Imu | None = None
+    wheel: Wheel | None = None
+    solutions: Solutions | None = None
+    rover: Observations | None = None
+    base: Observations | None = None
+    ephemerides: Ephemerides | None = None
+    """Those of the whole drive; they come with its first piece."""
+    imu_bias: Floats | None = None
+    """For each IMU sample: three gyro and three accelerometer biases, in the sensor's axes."""
+    rover_truth: Table | None = None
+    """For each of `rover.rows`: `cycles`, its ambiguity (NaN with no phase), and `ray`, a `Ray`."""
+    base_truth: Table | None = None
+    """The same for `base.rows`."""
+
+    @property
+    def settings(self) -> NavigatorSettings:
+        """What drive.toml states, ready for a `Navigator`."""
+        return NavigatorSettings.model_validate(installation(self.scenario))
+
+    def truth_at(self, time_ns: Ints | int, point: Point = "antenna") -> Solutions:
+        """The exact position and velocity of a point, and the vehicle's attitude, at any GPS times in the piece."""
+        return true_states(self.scenario, self.motion, np.atleast_1d(time_ns), point)
+
+    def write(self, folder: FilePath) -> None:
+        """As a drive folder with drive.toml and reference.csv."""
+        from nav.simulation.folder import write_pieces
+
+        write_pieces(self.scenario, [self], folder, numbered=False)
+
+
+def join(pieces: Sequence[Simulation]) -> Simulation:
+    """Consecutive pieces as one."""
+    if len(pieces) == 1:
+        return pieces[0]
+    joined: dict[str, Any] = {}
+    for name in ("imu", "wheel", "solutions", "rover", "base", "imu_bias", "rover_truth", "base_truth"):
+        if parts := [part for piece in pieces if (part := getattr(piece, name)) is not None]:
+            joined[name] = np.concatenate(parts) if isinstance(parts[0], np.ndarray) else concatenate(parts)
+    motion, truth = Motion.join([piece.motion for piece in pieces]), concatenate([piece.truth for piece in pieces])
+    return Simulation(pieces[0].scenario, motion, pieces[-1].end_ns, truth, ephemerides=pieces[0].ephemerides, **joined)
+
+
+def installation(scenario: Scenario) -> dict[str, dict[str, object]]:
+    if not scenario.state_installation:
+        return {"imu": {}, "gnss": {}}
+    imu: dict[str, object] = {"mount_deg": scenario.imu.mount_deg, "time_offset_s": scenario.imu.time_offset_s}
+    return {"imu": imu, "gnss": {"lever_arm_m": scenario.car.lever_arm_m}}
+
+
+def lever_m(scenario: Scenario, point: Point) -> Floats:
+    """From the rear axle."""
+    car = scenario.car
+    from_imu = {"antenna": car.lever_arm_m, "imu": (0.0, 0.0, 0.0), "rear_axle": car.rear_axle_m}[point]
+    return np.array(from_imu) - np.array(car.rear_axle_m)
+
+
+def true_states(scenario: Scenario, motion: Motion, time_ns: Ints, point: Point) -> Solutions:
+    car, count = motion.at((time_ns - scenario.start_ns) / SECOND), len(time_ns)
+    position, velocity = car.point(lever_m(scenario, point))
+    attitude = car.attitude_rad.copy()
+    attitude[:, 2] = (attitude[:, 2] + np.pi) % (2 * np.pi) - np.pi
+    unknown, no_covariance = np.full(count, np.nan), np.full((count, 3, 3), np.nan)
+    velocity_ned, status = turned(geodesy.ned_from_ecef(position), velocity), np.full(count, Status.FIXED)
+    return Solutions(time_ns, position, no_covariance, velocity_ned, no_covariance, status, unknown, unknown, attitude)
