@@ -21,12 +21,14 @@ __all__ = ["identify", "read"]
 
 # In the order in which they are asked: those with a signature first, the plain table last.
 FORMATS = (
+    "rosbag",
     "rinex_obs",
     "rinex_nav",
+    "android",
     "pos",
     "table",
 )
-_BINARY = {"ubx", "rtcm3", "rosbag", "bag", "bags"}  # the limits on lines do not apply
+_BINARY = {"ubx", "rtcm3", "rosbag"}  # the limits on lines do not apply
 
 
 def read(paths: FilePath | Iterable[FilePath], **hints: Any) -> Log:
@@ -48,7 +50,7 @@ def read(paths: FilePath | Iterable[FilePath], **hints: Any) -> Log:
 
 def identify(path: FilePath) -> str | None:
     """The name in FORMATS of a file's format, or None, from its first bytes alone."""
-    return _recognise(files.unpack(path, head=True)[0])
+    return "rosbag" if _module("rosbag").is_plain(path) else _recognise(files.unpack(path, head=True)[0])
 
 
 def _module(name: str) -> ModuleType:
@@ -60,6 +62,9 @@ def _recognise(head: bytes) -> str | None:
 
 
 def _read_piece(source: str, hints: Hints) -> Log:
+    if (bags := _module("rosbag")).is_plain(source):  # read in place: most of a bag is images and point clouds
+        bag: Log = bags.parse(b"", source, hints)
+        return bag
     data, damage = files.unpack(source)
     name = _recognise(data[: files.HEAD_BYTES])
     if name is None:
