@@ -1,8 +1,10 @@
 """A bag's topics and messages, whichever container holds them."""
 
+import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -81,9 +83,8 @@ def _expanded(raw: bytes) -> bytes:
     """ROS 2 may compress each message by itself."""
     if raw[:4] != _ZSTD:
         return raw
-    import zstandard
-
-    return bytes(zstandard.decompress(raw, max_output_size=1 << 24))
+    zstd = import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")  # as rosbags does
+    return bytes(zstd.ZstdDecompressor().decompress(raw, 1 << 24))
 
 
 @contextmanager
