@@ -1,0 +1,59 @@
+"""`lanefix calibrate`."""
+
+import json as json_text
+import sys
+import tomllib
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from nav import calibration
+from nav.replay.drive import open_drive
+from nav.replay.settings import drive_file
+from sensors.errors import InputError
+from sensors.formats.files import save
+from sensors.formats.table.cells import split_lines
+
+
+def calibrate(
+    drive: Path,
+    /,
+    *,
+    output: Annotated[Path | None, Parameter(name=["--output", "-o"])] = None,
+    config: Annotated[list[Path] | None, Parameter(negative="")] = None,
+    assignments: Annotated[list[str] | None, Parameter(name="--set", negative="")] = None,
+    json: Annotated[bool, Parameter(negative="")] = False,
+) -> None:
+    """Find the IMU's installation and print it as a drive.toml.
+
+    Parameters
+    ----------
+    drive
+        A folder of logs. The other keys of its drive.toml carry over.
+    output
+        Write to this file instead of standard output. It may be the drive's own drive.toml.
+    config
+        A file of settings; repeatable.
+    assignments
+        KEY=VALUE, such as vehicle.kind=free; repeatable.
+    json
+        Give the findings as JSON.
+    """
+    opened = open_drive(drive, config or (), assignments)
+    if opened.imu is None:
+        raise InputError(drive, "holds no IMU log, so there is no installation to find")
+    found = calibration.calibrate(
+        opened.imu, opened.solutions, opened.wheel, opened.settings, thorough=True, source=str(opened.files["imu"][0])
+    )
+    for note in (*opened.notes, *found.notes):
+        print(f"warning: {note}", file=sys.stderr)
+    if json:
+        text = json_text.dumps(found.findings, indent=2) + "\n"
+    else:
+        old = opened.folder and drive_file(opened.folder)
+        text = found.toml(tomllib.loads("\n".join(split_lines(old.read_bytes()))) if old else None)
+    if output is None:
+        print(text, end="")
+    else:
+        save(output, text.encode())

@@ -1,0 +1,77 @@
+"""`lanefix evaluate`."""
+
+import json as json_text
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from nav import evaluation
+from nav.evaluation.track import Fit
+from nav.replay.reference import open_reference, open_trajectory
+from sensors.errors import InputError
+from sensors.formats.files import save
+
+
+def evaluate(
+    *paths: Path,
+    json: Annotated[bool, Parameter(negative="")] = False,
+    offset: tuple[float, float, float] | None = None,
+    fit: Annotated[list[Fit] | None, Parameter(negative="")] = None,
+    errors: Path | None = None,
+    assignments: Annotated[list[str] | None, Parameter(name="--set", negative="")] = None,
+) -> None:
+    """Compare trajectories with a reference.
+
+    Parameters
+    ----------
+    paths
+        TRAJECTORY... REFERENCE. A trajectory is a result folder or a file of positions. The reference is a file of
+        positions, or a drive folder, whose drive.toml may say where the reference system is mounted.
+    json
+        Give the figures as JSON: one object, or for several trajectories one under each path.
+    offset
+        From the trajectory's point to the reference's, in metres forward, right and down, in place of named points.
+    fit
+        Remove a constant first, and report it: point, datum, time or attitude; repeatable.
+    errors
+        Write the errors at every epoch of the reference to this CSV file.
+    assignments
+        KEY=VALUE for the reference's settings, such as reference.point=imu; repeatable.
+    """
+    if len(paths) < 2:
+        raise InputError("evaluate", "needs a trajectory and a reference: lanefix evaluate TRAJECTORY... REFERENCE")
+    reference = open_reference(paths[-1], assignments)
+    results = {}
+    for path in paths[:-1]:
+        trajectory, summary = open_trajectory(path)
+        offset_m = reference.offset_m(summary) if offset is None else offset
+        results[str(path)] = evaluation.evaluate(trajectory, reference.table, offset_m=offset_m, fit=fit or ())
+    for note in dict.fromkeys(note for result in results.values() for note in result.notes):
+        print(f"warning: {note}", file=sys.stderr)
+    if errors is not None:
+        tables = [result.errors.assign(trajectory=name) for name, result in results.items()]
+        save(errors, "".join(table.to_csv(index=False, header=not i) for i, table in enumerate(tables)).encode())
+    figures = {name: result.figures for name, result in results.items()}
+    if json:
+        print(json_text.dumps(figures if len(paths) > 2 else figures[str(paths[0])], indent=2))
+    else:
+        print(_table(figures))
+
+
+def _table(figures: dict[str, dict[str, float | None]]) -> str:
+    """A column for each trajectory, without the figures that none of them has."""
+    rows = [["", *figures]]
+    for name in dict.fromkeys(name for column in figures.values() for name in column):
+        values = [column.get(name) for column in figures.values()]
+        if any(value is not None for value in values):
+            rows.append([name, *(_number(name, value) for value in values)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)
+
+
+def _number(name: str, value: float | None) -> str:
+    if value is None or isinstance(value, int):
+        return "-" if value is None else str(value)
+    return f"{value:.2f}" if name.endswith("_pct") else f"{value:.3f}"

@@ -1,0 +1,82 @@
+"""What a calibration hands over, and the same as a drive.toml."""
+
+import json
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypedDict, TypeVar
+
+from nav.fusion.settings import NavigatorSettings
+from sensors.records import Imu, Note, Wheel
+
+AnySettings = TypeVar("AnySettings", bound=NavigatorSettings)
+
+# The findings that are settings too, in the order of the file.
+_SETTINGS = ("imu.mount_deg", "imu.time_offset_s", "gnss.lever_arm_m", "wheel.scale", "wheel.delay_s", "vehicle.kind")
+
+
+class Finding(TypedDict):
+    origin: Literal["stated", "found", "unobservable"]
+    """Where the value in use comes from. For an unobservable one it is an assumption, or there is none."""
+    value: Any
+    found: Any
+    """What the data say, whatever was stated; None if they say nothing."""
+    sigma: Any
+    """Of `found`. A vector has None for a component that is unobservable."""
+    remark: str
+
+
+@dataclass(frozen=True)
+class Calibration(Generic[AnySettings]):
+    settings: AnySettings
+    """The given settings, with what they omitted filled in."""
+    imu: Imu | None
+    """In SI units, on a clock that does not drift. Time offset and mounting are still to be applied."""
+    wheel: Wheel | None
+    findings: dict[str, Finding]
+    """By the setting's name, such as "imu.time_offset_s". Plain data, ready for JSON."""
+    notes: tuple[Note, ...]
+    withheld: frozenset[str] = frozenset()
+    """Settings whose found value holds only for the repaired records, not for the logs as they are."""
+
+    def toml(self, stated: dict[str, Any] | None = None) -> str:
+        """A drive.toml with what the data say. `stated` is the content of the old one, whose other keys carry over."""
+        tables = {name: dict(table) for name, table in (stated or {}).items() if isinstance(table, dict)}
+        lines: dict[str, list[str]] = {name: [] for name in ("imu", "gnss", *tables)}
+        for name in sorted(self.findings, key=lambda name: _SETTINGS.index(name) if name in _SETTINGS else 99):
+            (section, key), finding = name.split("."), self.findings[name]
+            value = finding["value"] if finding["found"] is None else finding["found"]
+            if name not in _SETTINGS and finding["origin"] == "stated" and finding["found"] is None:
+                continue
+            if value is None:
+                lines.setdefault(section, []).append(f"# {key}: {_comment(finding)}")
+                continue
+            usable = name in _SETTINGS and name not in self.withheld and finding["origin"] != "unobservable"
+            if name in _SETTINGS:
+                for replaced in (key, "axes") if key == "mount_deg" else (key,):
+                    tables.get(section, {}).pop(replaced, None)
+            line = f"{'' if usable else '# '}{key} = {_value(value)}  # {_comment(finding)}"
+            lines.setdefault(section, []).append(line)
+        for section, table in tables.items():
+            lines[section][:0] = [f"{_key(key)} = {_value(value)}" for key, value in table.items()]
+        head = [f"{_key(key)} = {_value(value)}\n" for key, value in (stated or {}).items() if key not in tables]
+        return "\n".join(head + [f"[{name}]\n" + "\n".join(body) + "\n" for name, body in lines.items() if body])
+
+
+def _comment(finding: Finding) -> str:
+    if finding["found"] is None:
+        parts = ["as stated" if finding["origin"] == "stated" else "not observable on this drive"]
+    else:
+        parts = ["found" if finding["sigma"] is None else f"sigma {_value(finding['sigma'])}"]
+        parts += [f"stated {_value(finding['value'])}"] * (finding["origin"] == "stated")
+    return "; ".join(filter(None, [*parts, finding["remark"]]))
+
+
+def _key(key: str) -> str:
+    return key if key.isascii() and key.isidentifier() else _value(key)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    return "unobservable" if value is None else json.dumps(value, ensure_ascii=False, default=str)
