@@ -316,4 +316,4 @@ def _plain(value: Any, digits: int = 4, exact: bool = False) -> Any:
         return value
     if not np.isfinite(value):
         return None
-    return round(float(value), 4) + 0.0 if digits == 4 and abs(value) > 0.01 else float(f"{level:.2g}") + 0.0
+    return round(float(value), 4) + 0.0 if digits == 4 and abs(value) > 0.01 else float(f"{value:.2g}") + 0.0
