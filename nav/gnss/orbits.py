@@ -127,7 +127,7 @@ def _group_delays(system: Ints, fnav: Bools, broadcast_s: Floats) -> Floats:
     own_pair = np.where(fnav[:, None], first, second)
     galileo = own_pair + (gamma - 1) * np.where(band == 5, first, own_pair)
     beidou = np.where(band <= 2, first, np.where(band == 6, 0.0, second))
-    return np.select([system[:, None] == _GALILEO, system[:, None] == _BEIDOU], [galileo, beidou], gamma * first)
+    return np.where(system[:, None] == _GALILEO, galileo, np.where(system[:, None] == _BEIDOU, beidou, gamma * first))
 
 
 def _glonass_rows(glonass: Table) -> tuple[Ints, Floats]:

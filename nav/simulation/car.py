@@ -130,4 +130,5 @@ def _ramp_s(change_mps: float) -> float:
 
 
 def _ease(part: Floats) -> Floats:
-    return (1 - np.cos(np.pi * np.clip(part, 0, 1))) / 2
+    eased: Floats = (1 - np.cos(np.pi * np.clip(part, 0, 1))) / 2
+    return eased

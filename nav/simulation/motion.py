@@ -41,7 +41,8 @@ def _gravity_mps2(lat: Floats, height_m: Floats) -> Floats:
     """WGS 84 normal gravity: Somigliana's formula, continued upwards to second order."""
     sin2, rise = np.sin(lat) ** 2, height_m / SEMI_MAJOR_M
     surface = 9.7803253359 * (1 + 0.00193185265241 * sin2) / np.sqrt(1 - ECCENTRICITY2 * sin2)
-    return surface * (1 - 2 * (1 + FLATTENING + 0.00344978650684 - 2 * FLATTENING * sin2) * rise + 3 * rise**2)
+    gravity: Floats = surface * (1 - 2 * (1 + FLATTENING * (1 - 2 * sin2) + 0.00344978650684) * rise + 3 * rise**2)
+    return gravity
 
 
 def turned(rotation: Floats, vector: ArrayLike) -> Floats:

@@ -44,7 +44,8 @@ class Receiver:
         self._phase_bias += settings.glonass_bias_m * slot * self._frequency / LIGHT_MPS
 
         self._fading, self._code_echo, self._phase_echo = (Markov(rng, count) for _ in range(3))
-        self._oscillator, self._offset_s = Markov(rng, 1), rng.uniform(-4e-4, 4e-4) * (settings.clock_drift != 0)
+        self._oscillator = Markov(rng.spawn(1)[0], 1)  # its own stream: the clock is the same in any street
+        self._offset_s = rng.uniform(-4e-4, 4e-4) * (settings.clock_drift != 0)
         self._drift = settings.clock_drift
         self._cycles = rng.integers(-1000, 1000, count).astype(np.float64)
         self._lost_s, self._mirror = np.full(count, -np.inf), np.full(count, -1)

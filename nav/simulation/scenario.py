@@ -40,9 +40,14 @@ def load_scenario(source: Source, settings: Mapping[str, object] | None = None) 
 def random_scenario(seed: int) -> Scenario:
     """One of endlessly many five-minute drives with raw observations: any place, street, receiver, IMU and start."""
     rng = generator(seed, "scenario")
-    between = lambda low, high: round(rng.uniform(low, high), 3)  # noqa: E731
-    one_of = lambda *options: options[rng.integers(len(options))]  # noqa: E731
-    cheap, height_m = one_of(False, True), one_of(0, between(5, 15), between(10, 25), between(15, 30), between(25, 45))
+
+    def between(low: float, high: float) -> float:
+        return round(rng.uniform(low, high), 3)
+
+    def one_of(*options: Any) -> Any:
+        return options[rng.integers(len(options))]
+
+    cheap, height_m = one_of(False, True), one_of(0, between(8, 20), between(15, 30), between(20, 40), between(30, 60))
     mount = one_of((0, 0, 0), (180, 0, 0), (180, 0, 90), (0, 0, 180), (between(-180, 180), between(-80, 80), 40))
     tree = {
         "seed": seed,
@@ -88,6 +93,7 @@ def random_scenario(seed: int) -> Scenario:
             "width_m": between(22, 45),
             "gap_share": between(0.15, 0.35),
             "reflecting_share": between(0.3, 0.8),
+            "tree_share": between(0, 0.3),
             "underpasses_per_km": between(0, 1.5),
         },
         "rover": {

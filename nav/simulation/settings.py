@@ -128,6 +128,8 @@ class StreetSettings(Section):
     """The share of plots that are empty."""
     reflecting_share: Share = 0.5
     """The share of facades that reflect a signal well enough to be tracked."""
+    tree_share: Share = 0.0
+    """The share of plots with a tree, which weakens a signal by 3 to 14 dB and delays it by up to 3 cm."""
     underpasses_per_km: Annotated[float, Field(ge=0, le=20)] = 0.0
     """Each hides the whole sky for 20 to 80 m."""
     outages_s: tuple[tuple[float, float], ...] = ()

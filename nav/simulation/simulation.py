@@ -82,7 +82,7 @@ def lever_m(scenario: Scenario, point: Point) -> Floats:
     """From the rear axle."""
     car = scenario.car
     from_imu = {"antenna": car.lever_arm_m, "imu": (0.0, 0.0, 0.0), "rear_axle": car.rear_axle_m}[point]
-    return np.array(from_imu) - np.array(car.rear_axle_m)
+    return np.subtract(from_imu, car.rear_axle_m, dtype=np.float64)
 
 
 def true_states(scenario: Scenario, motion: Motion, time_ns: Ints, point: Point) -> Solutions:

@@ -13,6 +13,7 @@ from sensors.arrays import Bools, Floats, Ints
 
 _PLOT_M, _PLOTS = 20.0, 4096  # the street repeats after so many
 _EDGE_RAD, _SHADOW_RAD = np.radians(2.0), np.radians(4.0)  # a roof weakens from above its edge to below it
+_TREE_M, _LEAF_M_PER_DB = 9.0, 0.002
 
 
 class Ray(IntEnum):
@@ -20,7 +21,7 @@ class Ray(IntEnum):
 
     BLOCKED = 0
     DIRECT = 1
-    DIFFRACTED = 2
+    DIFFRACTED = 2  # round a roof's edge or through a tree
     REFLECTED = 3
 
 
@@ -51,6 +52,7 @@ class Street:
         self._shiny = rng.random(shape) < street.reflecting_share
         self._losses, self._setbacks = rng.uniform(5, 16, shape), rng.uniform(0, 6, shape)
         self._skews = rng.normal(0, 0.02, shape)
+        self._leaves = (rng.random(shape) < street.tree_share) * rng.uniform(3, 14, shape)  # in dB
         starts = np.flatnonzero(rng.random(_PLOTS) < street.underpasses_per_km * _PLOT_M / 1000)
         self._covered = np.zeros(_PLOTS, bool)
         for start in starts[(starts > 5) & (starts < _PLOTS - 8)]:  # a drive starts in the open
@@ -69,27 +71,29 @@ class Street:
         edge_loss = 6 * np.clip(1 + shadow / _EDGE_RAD, 0, 1) + 10 * bent / _SHADOW_RAD
         edge_detour = np.minimum(near / across / np.cos(view.elevation), 60) * (1 - np.cos(bent))
 
-        # The far wall reflects if it is tall enough, and the ray to it passes over the near one.
+        # The far wall reflects if it is tall enough. Where the near one shades it, the ray bounces twice.
         mirror = _plot(distance + far * ahead)
         wall, crossing = (1 - side, mirror), 2 * far + near
         lit = self._heights[side, _plot(distance + crossing * ahead)] < crossing * rise
-        echo = self._shiny[wall] & (self._heights[wall] > np.abs(far * rise)) & lit
+        facing = self._shiny[wall] & (self._heights[wall] > np.abs(far * rise))
         depth = far + self._setbacks[wall] + self._skews[wall] * ((distance + far * ahead) % _PLOT_M)
-        fold = 2 * np.cos(view.elevation) * across
+        fold = 2 * np.cos(view.elevation) * across * (2 - lit)
 
-        ray = np.select([shadow <= 0, shadow < _SHADOW_RAD, echo], [Ray.DIRECT, Ray.DIFFRACTED, Ray.REFLECTED])
+        leaves = self._leaves[side, _plot(distance + near * ahead / 2)] * (rise * near / 2 < _TREE_M)
+        clear = (shadow <= 0) & (leaves == 0)
+        ray = np.select([clear, shadow < _SHADOW_RAD, facing], [Ray.DIRECT, Ray.DIFFRACTED, Ray.REFLECTED])
         within = (time_s[:, None] >= self._outages[:, 0]) & (time_s[:, None] < self._outages[:, 1])
         ray[self._covered[_plot(car.distance_m)] | within.any(axis=1)] = Ray.BLOCKED
         reflected = ray == Ray.REFLECTED
         return Reception(
             ray,
-            np.where(reflected, self._losses[wall], edge_loss),
-            np.where(reflected, fold * depth, edge_detour),
+            np.where(reflected, self._losses[wall] + 5 * ~lit, edge_loss + leaves),
+            np.where(reflected, fold * depth, edge_detour + leaves * _LEAF_M_PER_DB),
             reflected * fold * self._skews[wall] * car.velocity_mps[:, :1],
             np.where(reflected, mirror, -1),
-            echo & ~reflected,
+            facing & lit & ~reflected,
         )
 
 
 def _plot(distance_m: Floats) -> Ints:
-    return (distance_m // _PLOT_M).astype(np.int64) % _PLOTS
+    return np.floor(distance_m / _PLOT_M).astype(np.int64) % _PLOTS
