@@ -23,10 +23,12 @@ def pseudo_inverse(information: Floats) -> tuple[Floats, int]:
 
 
 def inverse(matrix: Floats) -> Floats:
+    """Of a symmetric matrix. Inverting magnifies rounding errors that are not symmetric, so they are taken out."""
     try:
-        return np.asarray(np.linalg.inv(matrix), np.float64)
+        back = np.asarray(np.linalg.inv(matrix), np.float64)
     except np.linalg.LinAlgError:
         return pseudo_inverse(matrix)[0]
+    return 0.5 * (back + back.T)
 
 
 def block(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
@@ -70,6 +72,8 @@ class Information(NamedTuple):
     matrix: Floats  # the information
 
     def marginal(self, kept: Ints) -> "Information":
+        if len(kept) == len(self.mean):
+            return Information(self.mean[kept], block(self.matrix, kept, kept))
         rest = others(kept, len(self.mean))
         cross = block(self.matrix, kept, rest)
         lost = cross @ pseudo_inverse(block(self.matrix, rest, rest))[0] @ cross.T
@@ -87,7 +91,7 @@ class Information(NamedTuple):
         return Information(self.mean[rest] - shift, left)
 
     def transformed(self, matrix: Floats) -> "Information":
-        back = inverse(matrix)
+        back = np.linalg.inv(matrix)
         return Information(matrix @ self.mean, back.T @ self.matrix @ back)
 
     def observed(self, rows: Floats, innovation: Floats, noise: Floats) -> tuple["Information", float]:

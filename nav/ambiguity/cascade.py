@@ -26,6 +26,8 @@ class Cascade:
     stage: Search
 
     def search(self, problem: Problem) -> Candidates:
+        if not np.isfinite(problem.floats).all():
+            raise NoSolution("the problem is not finite")
         matrix, sizes = lanes(problem)
         if len(sizes) == 1:
             return self.stage.search(problem)

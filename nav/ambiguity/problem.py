@@ -119,13 +119,19 @@ class Problem:
         return cls(Moments(mean, matrix), *labels, float(residual_sum), float(redundancy), signals)
 
     @classmethod
-    def from_information(cls, information: ArrayLike, vector: ArrayLike, *, centre: ArrayLike = 0.0) -> "Problem":
-        """From the cost `N @ information @ N - 2 vector @ N`. If it is singular, `centre` is where to search."""
+    def from_information(
+        cls, information: ArrayLike, vector: ArrayLike, *, centre: ArrayLike | None = None
+    ) -> "Problem":
+        """From the cost `N @ information @ N - 2 vector @ N`. `centre` places a box of fixed size."""
         n = int(np.size(vector))
-        matrix, start = _shaped("information", information, (n, n)), _shaped("centre", centre, (n,))
+        matrix = _shaped("information", information, (n, n))
+        start = np.zeros(n) if centre is None else _shaped("centre", centre, (n,))
         back, rank = pseudo_inverse(matrix)
         floats = start + back @ (_shaped("vector", vector, (n,)) - matrix @ start)
-        return cls(Information(floats, matrix), *_labels(n, None, 1, 0, L1_M), _centre=start if rank < n else None)
+        labels = _labels(n, None, 1, 0, L1_M)
+        problem = cls(Information(floats, matrix), *labels, _centre=None if centre is None else start)
+        problem._inverse = back, rank
+        return problem
 
     @classmethod
     def from_rows(

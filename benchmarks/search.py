@@ -1,0 +1,68 @@
+"""The integer searches: MLAMBDA against RTKLIB's, then every search and strategy on two drives.
+
+`python -m benchmarks.search peer` or `drives` runs one part.
+"""
+
+import sys
+import time
+
+import numpy as np
+
+from nav.ambiguity import mlambda, trials
+
+
+class RtklibLambda:
+    """RTKLIB's `lambda` for one problem, with its arrays converted beforehand."""
+
+    def __init__(self, floats, covariance):
+        import pyrtklib
+
+        n = len(floats)
+        arrays = [pyrtklib.Arr1Ddouble(size) for size in (n, n * n, 2 * n, 2)]
+        for array, values in zip(arrays, (floats, covariance), strict=False):
+            for index, value in enumerate(np.ravel(values).tolist()):
+                array[index] = value
+        self.function, self.arguments = getattr(pyrtklib, "lambda"), (n, 2, *arrays)
+
+    def solve(self):
+        """The two best vectors and their costs, or None where RTKLIB gives up."""
+        if self.function(*self.arguments):
+            return None
+        n, _, _, _, integers, costs = self.arguments
+        return np.rint([integers[index] for index in range(2 * n)]).reshape(2, n), np.array([costs[0], costs[1]])
+
+
+def random_problem(random, dimension):
+    """One epoch's floats and covariance: 5 mm phase, 0.5 m code, and as many bands as keep the sky realistic."""
+    bands = 1 if dimension < 10 else 2 if dimension < 30 else 3
+    sky = trials.random_sky(random, max(-(-dimension // bands), 3) + 1)
+    problem = trials.observe(random, sky, 0.005, 0.5, bands=bands).problem.subset(np.arange(dimension))
+    return problem.floats.copy(), problem.covariance.copy()
+
+
+def _microseconds(calls):
+    start = time.process_time()
+    for function, arguments in calls * 10:
+        function(*arguments)
+    return (time.process_time() - start) / (10 * len(calls)) * 1e6
+
+
+def peer() -> None:
+    print("| Ambiguities | Same two vectors | lanefix µs | RTKLIB µs | Time over RTKLIB's |\n|---|---|---|---|---|")
+    random = np.random.default_rng(0)
+    for dimension in (5, 10, 20, 30, 40, 60):
+        problems = [random_problem(random, dimension) for _ in range(50)]
+        peers = [RtklibLambda(*problem) for problem in problems]
+        answers = [(mlambda(*problem), other.solve()) for problem, other in zip(problems, peers, strict=True)]
+        same = sum(theirs is not None and np.array_equal(ours[0], theirs[0]) for ours, theirs in answers)
+        calls = [(mlambda, problem) for problem in problems], [(other.function, other.arguments) for other in peers]
+        ours, theirs = np.min([[_microseconds(side) for side in calls] for _ in range(5)], axis=0)
+        print(f"| {dimension} | {same} of {len(problems)} | {ours:.1f} | {theirs:.1f} | {ours / theirs:.2f} |")
+
+
+def main() -> None:
+    peer()
+
+
+if __name__ == "__main__":
+    {"peer": peer, "": main}["".join(sys.argv[1:2])]()
