@@ -76,6 +76,8 @@ def open_drive(
     stated = {"imu": settings.imu.file, "wheel": settings.wheel.file, "solution": gnss.solution}
     stated |= {"rover": gnss.rover, "base": gnss.base, "navigation": gnss.navigation}
 
+    if not settings.imu.enabled:
+        stated |= {"imu": (), "wheel": ()}
     if settings.reference.file is None:
         references = [path for path in candidates if is_reference(path)]
     else:  # an absent reference is no reason not to run

@@ -1,100 +1,101 @@
-"""The two sides of an evaluation: a drive's reference, and a result, each with the point that it follows."""
+"""The manual's page of settings, from the code: `python -m nav.replay.reference > docs/settings.md`."""
 
+import ast
+import inspect
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import sys
+import textwrap
+from collections.abc import Iterator
+from enum import Enum
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 
-import numpy as np
-import pandas as pd
+from nav.replay.settings import LogFile, Settings, section_of
+from sensors.settings import Section
 
-from nav.evaluation import read_track
-from nav.replay.drive_files import expand, is_reference
-from nav.replay.settings import DRIVE_FILE, LogFile, Settings, load_settings
-from sensors.arrays import Floats
-from sensors.errors import InputError
-from sensors.formats.files import FilePath, load
+_INTRODUCTION = """\
+# Settings
 
-Summary = Mapping[str, Any]
+This page is generated: `python -m nav.replay.reference > docs/settings.md`.
 
-
-@dataclass(frozen=True)
-class Reference:
-    table: pd.DataFrame
-    settings: Settings
-    source: str
-
-    def offset_m(self, summary: Summary) -> Floats:
-        """From a result's output point to the reference's point. Without a summary a trajectory is the antenna's."""
-        used = summary.get("settings", {})
-        start, end = used.get("output", {}).get("point", "antenna"), self.settings.reference.point or "antenna"
-        if start == end:
-            return np.zeros(3)
-        own = {"antenna": self.settings.gnss.lever_arm_m, **self.settings.points}
-        ran = {
-            "antenna": used.get("gnss", {}).get("lever_arm_m"),
-            **used.get("points", {}),
-            **summary.get("points_m", {}),
-        }
-        # The output point is where the run put it; the reference system is where the drive says.
-        return self._point(end, own, ran) - self._point(start, ran, own)
-
-    def _point(self, name: str, *tables: Mapping[str, Any]) -> Floats:
-        offset = (0.0, 0.0, 0.0) if name == "imu" else next((t[name] for t in tables if t.get(name) is not None), None)
-        if offset is None:
-            key = "gnss.lever_arm_m" if name == "antenna" else f"points.{name}"
-            raise InputError(self.source, f"the point {name!r} has no known offset from the IMU: give {key}")
-        return np.array(offset, dtype=float)
+Later wins: the defaults, each `--config FILE`, the drive's `drive.toml`, each `--set KEY=VALUE`. In a file,
+`imu.axes` is the key `axes` under `[imu]`. An unknown key is an error, and a path is relative to the file that
+names it. The value `auto` takes back what an earlier layer stated for a key whose default is "auto". A plug-in,
+`file.py:Class`, is refused in a drive's own `drive.toml`.
+"""
+_NAMES = {bool: "true or false", int: "integer", float: "number", str: "text", Path: "path", LogFile: "file"}
+_BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 
-def open_reference(path: FilePath, overrides: Mapping[str, object] | Sequence[str] | None = None) -> Reference:
-    """A file of positions, or a drive folder. A drive's own reference file is read with the drive's settings."""
-    path = Path(path)
-    if path.name.lower() == DRIVE_FILE:
-        path = path.parent
-    if path.is_dir() and not (path / "metadata.yaml").is_file():
-        settings = load_settings(path, (), overrides)
-        if not (files := _files(path, settings)):
-            raise InputError(path, "holds no reference: add reference.csv, or name the file as reference.file")
-    else:
-        settings = load_settings(path.parent, (), overrides)
-        files = _files(path.parent, settings) if path.is_file() else []
-        files = [file for file in files if file.path.resolve() == path.resolve()]
-        if not files:
-            files, settings = [LogFile(path=path)], load_settings(None, (), overrides)
-    tables = []
-    for file in files:
-        hints = {name: value for name, value in file if name != "path" and value is not None}
-        tables += [read_track(piece, **hints) for piece in expand(file.path)]
-    table = pd.concat(tables, ignore_index=True)
-    table.attrs = {"source": tables[0].attrs["source"], "notes": [n for piece in tables for n in piece.attrs["notes"]]}
-    return Reference(table, settings, str(path))
+def page() -> str:
+    lines = [_INTRODUCTION, *_tables(Settings, "")]
+    lines += ["## Files\n", "A file is a path, a glob, a table with these keys, or a list of these.\n"]
+    return "\n".join([*lines, *_rows(LogFile, "")]).rstrip() + "\n"
 
 
-def _files(folder: Path, settings: Settings) -> list[LogFile]:
-    if settings.reference.file is not None:
-        return list(settings.reference.file)
-    paths = sorted(filter(is_reference, folder.iterdir()))
-    usual = [path for path in paths if path.name.lower().startswith("reference.csv")]
-    if len(paths) > 1 and not usual:
-        names = ", ".join(path.name for path in paths)
-        raise InputError(folder, f"holds several references ({names}): name one as reference.file")
-    return [LogFile(path=path) for path in (usual or paths)[:1]]
+def _tables(model: type[Section], prefix: str) -> Iterator[str]:
+    yield f"## {prefix.rstrip('.') or 'Top level'}\n"
+    yield from _rows(model, prefix)
+    for name, field in model.model_fields.items():
+        if section := section_of(field.annotation):
+            yield from _tables(section, f"{prefix}{name}.")
 
 
-def open_trajectory(path: FilePath) -> tuple[pd.DataFrame, Summary]:
-    """A result folder or a file of positions, with the summary of the run that wrote it, if there is one."""
-    path = Path(path)
-    if path.is_dir():
-        path /= "trajectory.csv"
-    table, beside = read_track(path), path.with_name("summary.json")
-    if path.name.partition(".")[0] != "trajectory" or not beside.is_file():
-        return table, {}
-    try:
-        summary = json.loads(load(beside))
-    except ValueError as error:
-        raise InputError(beside, f"is not valid JSON: {error}") from None
-    if not isinstance(summary, dict) or not isinstance(summary.get("settings", {}), dict):
-        raise InputError(beside, "is not the summary of a run")
-    return table, summary
+def _rows(model: type[Section], prefix: str) -> Iterator[str]:
+    yield "| Key | Value | Default | Meaning |\n|---|---|---|---|"
+    meanings = _docstrings(model)
+    for name, field in model.model_fields.items():
+        if not section_of(field.annotation):
+            value = field.get_default(call_default_factory=True)
+            default = "" if field.is_required() else "auto" if value is None else f"`{json.dumps(value, default=str)}`"
+            cells = (
+                f"`{prefix}{name}`",
+                _kind(field.annotation) + _bounds(field.metadata),
+                default,
+                meanings.get(name, ""),
+            )
+            yield "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+    yield ""
+
+
+def _docstrings(model: type[Section]) -> dict[str, str]:
+    """The text under each field, inherited ones included."""
+    found = {}
+    for ancestor in reversed([kind for kind in model.__mro__ if issubclass(kind, Section)]):
+        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(ancestor))).body
+        assert isinstance(definition, ast.ClassDef)
+        for field, after in pairwise(definition.body):
+            if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+                found[ast.unparse(field.target)] = " ".join(ast.literal_eval(after.value).split())
+    return found
+
+
+def _kind(annotation: Any) -> str:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _kind(arguments[0]) + _bounds(
+            [m for extra in arguments[1:] for m in getattr(extra, "metadata", [extra])]
+        )
+    if origin is Literal:
+        return ", ".join(f"`{choice}`" for choice in arguments)
+    if origin is tuple and arguments[-1] is not Ellipsis:
+        return f"{len(arguments)} {_kind(arguments[0])}s"
+    if origin in (tuple, list):
+        return "file" if arguments[0] is LogFile else f"list, each {_kind(arguments[0])}"
+    if origin is dict:
+        return f"table, each {_kind(arguments[1])}"
+    if origin is not None:
+        return " or ".join(_kind(option) for option in arguments if option is not type(None))
+    if isinstance(annotation, type) and issubclass(annotation, Enum):
+        return ", ".join(f"`{choice.value}`" for choice in annotation)
+    return _NAMES.get(annotation, str(annotation))
+
+
+def _bounds(constraints: list[Any]) -> str:
+    limits = [f"{sign} {getattr(c, name):g}" for c in constraints for name, sign in _BOUNDS.items() if hasattr(c, name)]
+    return f" ({', '.join(limits)})" if limits else ""
+
+
+if __name__ == "__main__":
+    sys.stdout.buffer.write(page().encode())

@@ -10,7 +10,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BeforeValidator, Field, ValidationError
 
-from nav.fusion.settings import GnssSettings, ImuSettings, NavigatorSettings, WheelSettings
+from nav.fusion.settings import GnssSettings, ImuSettings, NavigatorSettings, OutputSettings, WheelSettings
 from sensors.errors import InputError
 from sensors.formats.files import FilePath
 from sensors.settings import Section
@@ -22,6 +22,8 @@ _MAX_FILE_BYTES = 1 << 20
 _PLUG_IN = re.compile(r"(.+\.py):([\w.]+)", re.IGNORECASE | re.DOTALL)
 _ALTERNATIVES = (("imu.axes", "imu.mount_deg"), ("gnss.solution", "gnss.rover"))  # a later one replaces the other
 
+GeoidSeparation = Annotated[float, Field(ge=-120, le=100)]
+
 
 class LogFile(Section):
     path: Path
@@ -32,7 +34,7 @@ class LogFile(Section):
     """A name for each column of a table, in place of its header; "" skips a column."""
     week: Annotated[int, Field(ge=0, lt=7000)] | None = None
     """The GPS week in which a log without dates starts."""
-    geoid_separation_m: Annotated[float, Field(ge=-120, le=100)] | None = None
+    geoid_separation_m: GeoidSeparation | None = None
     """Added to the heights of a table or a .pos file that counts from sea level."""
 
 
@@ -73,6 +75,11 @@ class DriveWheelSettings(WheelSettings):
     """The wheel speed's log. By default, a wheel speed in the IMU's file; `[]` leaves it out."""
 
 
+class DriveOutputSettings(OutputSettings):
+    geoid_separation_m: GeoidSeparation | None = None
+    """The geoid's height above the ellipsoid here, for the outputs that count from sea level: NMEA and KML."""
+
+
 class ReferenceSettings(Section):
     file: LogFiles = None
     """The truth for evaluation, which no estimator reads. By default, reference.csv."""
@@ -84,6 +91,7 @@ class Settings(NavigatorSettings):
     imu: DriveImuSettings = DriveImuSettings()
     gnss: DriveGnssSettings = DriveGnssSettings()
     wheel: DriveWheelSettings = DriveWheelSettings()
+    output: DriveOutputSettings = DriveOutputSettings()
     reference: ReferenceSettings = ReferenceSettings()
 
 
@@ -122,7 +130,9 @@ def load_settings(
     for source, home, table, trusted in layers:
         layer = {}
         for key, annotation, value in _flatten(table, Settings, "", source):
-            if not trusted and any(_PLUG_IN.fullmatch(text.strip()) for text in _texts(value)):
+            if isinstance(value, str) and annotation == tuple[str, ...]:
+                value = [word.strip() for word in value.split(",") if word.strip()]
+            if not trusted and any(".py:" in text.lower() for text in _texts(value)):
                 cause = "a drive's own folder may not name a plug-in: give it with --config or --set"
                 raise InputError(source, cause, key)
             layer[key] = _anchored(value, home, _holds_paths(annotation))
@@ -239,7 +249,7 @@ def _anchored(value: Any, home: Path, is_path: bool) -> Any:
         text = str(value).replace("\\", "/") if not os.path.lexists(home / value) else value
         return home / os.path.expanduser(text)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
     if isinstance(value, str) and (found := _PLUG_IN.fullmatch(value)):
-        return f"{home / found[1]}:{found[2]}"
+        return f"{home / os.path.expanduser(found[1])}:{found[2]}"  # noqa: PTH111
     return value
 
 
@@ -261,8 +271,10 @@ def _explained(error: ValidationError, values: Mapping[str, Any], sources: Mappi
     where = ".".join(map(str, problems[0]["loc"]))
     key = next((k for k in sources if f"{where}.".startswith(f"{k}.")), None)
     if key is None:  # a rule about several keys of one table
-        source = next((sources[k] for k in reversed(list(sources)) if k.startswith(where)), "settings")
-        return InputError(source, problems[0]["msg"].removeprefix("Value error, "), where)
+        message = problems[0]["msg"].removeprefix("Value error, ")
+        suspects = [k for k in sources if k.startswith(where)]
+        named = [k for k in suspects if k.rpartition(".")[2] in message or repr(values[k]) in message]
+        return InputError(sources[(named or suspects)[-1]], message, named[-1] if named else where)
     messages = []
     for problem in problems:
         if f"{'.'.join(map(str, problem['loc']))}.".startswith(f"{key}."):

@@ -32,8 +32,13 @@ def stamp(message: Any, recorded_ns: int) -> int:
 
 def imu_values(message: Any) -> Sequence[float]:
     rate, force = message.angular_velocity, message.linear_acceleration
-    if message.angular_velocity_covariance[0] == -1 or message.linear_acceleration_covariance[0] == -1:
-        return (np.nan,) * 6  # ROS's mark for "not measured"
+    # A covariance of -1 means "not measured", but some drivers write it beside real values.
+    for vector, covariance in (
+        (rate, message.angular_velocity_covariance),
+        (force, message.linear_acceleration_covariance),
+    ):
+        if covariance[0] == -1 and vector.x == vector.y == vector.z == 0:
+            return (np.nan,) * 6
     return rate.x, rate.y, rate.z, force.x, force.y, force.z
 
 
@@ -65,6 +70,8 @@ def _count(cases: Bools, text: str, tally: Tally) -> None:
 
 def imu(rows: Sequence[Row], topic: str, tally: Tally) -> Imu:
     tags, values, clock = _usable(rows, topic, tally, 6)
+    if len(tags) and np.median(np.linalg.norm(values[:, 3:], axis=1)) < 0.5:
+        tally.add(f"the accelerations in {topic} lack gravity, which navigation needs: record the raw IMU topic")
     return Imu(tags, values[:, :3].copy(), values[:, 3:].copy(), clock=clock)
 
 
