@@ -20,6 +20,7 @@ def evaluate(
     offset: tuple[float, float, float] | None = None,
     fit: Annotated[list[Fit] | None, Parameter(negative="")] = None,
     errors: Path | None = None,
+    report: Path | None = None,
     assignments: Annotated[list[str] | None, Parameter(name="--set", negative="")] = None,
 ) -> None:
     """Compare trajectories with a reference.
@@ -37,6 +38,8 @@ def evaluate(
         Remove a constant first, and report it: point, datum, time or attitude; repeatable.
     errors
         Write the errors at every epoch of the reference to this CSV file.
+    report
+        Write an HTML page that compares the trajectories.
     assignments
         KEY=VALUE for the reference's settings, such as reference.point=imu; repeatable.
     """
@@ -53,6 +56,10 @@ def evaluate(
     if errors is not None:
         tables = [result.errors.assign(trajectory=name) for name, result in results.items()]
         save(errors, "".join(table.to_csv(index=False, header=not i) for i, table in enumerate(tables)).encode())
+    if report is not None:
+        from nav.app.report import write_comparison
+
+        write_comparison(results, reference.table, report)
     figures = {name: result.figures for name, result in results.items()}
     if json:
         print(json_text.dumps(figures if len(paths) > 2 else figures[str(paths[0])], indent=2))
