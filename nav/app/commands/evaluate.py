@@ -9,7 +9,7 @@ from cyclopts import Parameter
 
 from nav import evaluation
 from nav.evaluation.track import Fit
-from nav.replay.reference import open_reference, open_trajectory
+from nav.replay.truth import open_reference, open_trajectory
 from sensors.errors import InputError
 from sensors.formats.files import save
 
