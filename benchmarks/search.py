@@ -42,13 +42,14 @@ def random_problem(random, dimension):
 
 def _microseconds(calls):
     start = time.process_time()
-    for function, arguments in calls * 10:
+    for function, arguments in calls:
         function(*arguments)
-    return (time.process_time() - start) / (10 * len(calls)) * 1e6
+    return (time.process_time() - start) / len(calls) * 1e6
 
 
 def peer() -> None:
-    print("| Ambiguities | Same two vectors | lanefix µs | RTKLIB µs | Time over RTKLIB's |\n|---|---|---|---|---|")
+    print("| Ambiguities | Same two vectors | lanefix µs | RTKLIB µs | Ratio | RTKLIB from NumPy arrays µs |")
+    print("|---|---|---|---|---|---|")
     random = np.random.default_rng(0)
     for dimension in (5, 10, 20, 30, 40, 60):
         problems = [random_problem(random, dimension) for _ in range(50)]
@@ -56,8 +57,10 @@ def peer() -> None:
         answers = [(mlambda(*problem), other.solve()) for problem, other in zip(problems, peers, strict=True)]
         same = sum(theirs is not None and np.array_equal(ours[0], theirs[0]) for ours, theirs in answers)
         calls = [(mlambda, problem) for problem in problems], [(other.function, other.arguments) for other in peers]
-        ours, theirs = np.min([[_microseconds(side) for side in calls] for _ in range(5)], axis=0)
-        print(f"| {dimension} | {same} of {len(problems)} | {ours:.1f} | {theirs:.1f} | {ours / theirs:.2f} |")
+        ours, theirs = np.min([[_microseconds(side * 10) for side in calls] for _ in range(5)], axis=0)
+        converted = _microseconds([(lambda *arrays: RtklibLambda(*arrays).solve(), problem) for problem in problems])
+        times = f"{ours:.1f} | {theirs:.1f} | {ours / theirs:.2f} | {converted:.0f}"
+        print(f"| {dimension} | {same} of {len(problems)} | {times} |")
 
 
 def main() -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import re
 import sys
 import traceback
 import types
@@ -13,8 +14,7 @@ from sensors.errors import InputError
 
 
 def is_plugin(name: str) -> bool:
-    path, _, class_name = name.rpartition(":")
-    return path.endswith(".py") and class_name.isidentifier()
+    return re.fullmatch(r".+\.py:\w+", name) is not None
 
 
 def load(name: str, methods: Iterable[str] = ()) -> Any:

@@ -60,7 +60,12 @@ class AmbiguitySettings(Section):
     @field_validator("tests", "recorded_tests", mode="before")
     @classmethod
     def _split_at_commas(cls, names: object) -> object:
-        return [name.strip() for name in names.split(",") if name.strip()] if isinstance(names, str) else names
+        if not isinstance(names, str):
+            return names
+        # Whoever reads settings files must see each plug-in's path as a value of its own, to anchor or refuse it.
+        if "," in names and ".py:" in names:
+            raise ValueError('with a plug-in among them, give the names as a list: ["ratio", "file.py:Class"]')
+        return [name.strip() for name in names.split(",") if name.strip()]
 
     @field_validator("tests", "recorded_tests")
     @classmethod

@@ -47,11 +47,12 @@ def observe(
     bands: int = 1,
     integers: Ints | None = None,
     phase_error_cycles: Floats | float = 0.0,
+    code_error_m: Floats | float = 0.0,
 ) -> Trial:
     """One epoch on the first `bands` of L1, L2 and L5, with white noise on the single differences.
 
-    Give an earlier trial's `integers` for a later epoch of the same arcs. `phase_error_cycles` is added to the
-    (bands, satellites) phases. The last satellite is the reference.
+    Give an earlier trial's `integers` for a later epoch of the same arcs. The errors, of shape (bands, satellites), are
+    added without the noise model's knowledge. The last satellite is the reference.
     """
     k = len(sky)
     if integers is None:
@@ -65,7 +66,7 @@ def observe(
         satellites=np.tile(np.arange(1, k + 1), bands),
         bands=np.repeat((1, 2, 5)[:bands], k),
         wavelengths_m=wavelengths,
-        code_m=None if code_sigma_m is None else random.normal(0.0, code_sigma_m, bands * k),
+        code_m=None if code_sigma_m is None else random.normal(code_error_m, code_sigma_m, (bands, k)).ravel(),
         code_sigma_m=code_sigma_m or 1.0,
     )
     return Trial(problem, integers)

@@ -5,6 +5,7 @@ from pydantic import ValidationError
 from nav.ambiguity import AmbiguitySettings, Candidates, Prior, Problem, Resolver, Verdict, mlambda, trials
 from nav.ambiguity import signal_tests as signal
 from nav.ambiguity import vector_tests as vector
+from nav.replay.settings import load_settings
 from sensors.errors import InputError
 
 GEOMETRY_FREE = [signal.WideLane, signal.PhasePhase, signal.ExtraWideLane, signal.ThreePhases]
@@ -162,11 +163,18 @@ def mine(tmp_path):
 
 def test_plugins_search_and_accept_a_subset(mine):
     problem, integers = epoch()
-    settings = AmbiguitySettings(search=f"{mine}:Three", tests=f"ratio,{mine}:OnlyL1")
+    settings = AmbiguitySettings(search=f"{mine}:Three", tests=["ratio", f"{mine}:OnlyL1"])
     attempt = Resolver(settings).resolve(problem, Prior.height(0.0, 1.0))
     np.testing.assert_array_equal(attempt.integers, integers)
     np.testing.assert_array_equal(attempt.accepted, problem.bands == 1)
     assert attempt.verdicts["OnlyL1"][:3] == (3, 0, True)
+
+
+@pytest.mark.parametrize("value", ['"mine.py:OnlyL1,ratio"', '" mine.py:OnlyL1 "', '["ratio", "mine.py:OnlyL1"]'])
+def test_a_drives_own_folder_cannot_name_a_test(mine, value):
+    (mine.parent / "drive.toml").write_text(f"[ambiguity]\ntests = {value}\n")
+    with pytest.raises(InputError, match="plug-in"):
+        load_settings(mine.parent)
 
 
 def test_objects_act_or_are_recorded():
