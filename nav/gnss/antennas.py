@@ -5,10 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sensors.arrays import Floats
-from sensors.products import Antenna, Pattern
+from nav.gnss.yaw import Steering
+from sensors.arrays import Floats, Ints
+from sensors.products import CLOCK_BANDS, Antenna, Pattern
 from sensors.records import Note
 from sensors.signals import CARRIER_HZ
+from sensors.time import SECOND
+
+_NADIR_RAD = np.radians(np.arange(0, 20.1, 0.5))
 
 
 def find_receiver_antenna(antennas: Sequence[Antenna], name: str, source: str) -> tuple[Antenna | None, list[Note]]:
@@ -72,3 +76,55 @@ def receiver_range_m(antenna: Antenna | None, satellite: ArrayLike, band: ArrayL
         rows, pattern = keys == key, pattern_for(antenna, *divmod(int(key), 10))
         result[rows] = variation_m(pattern, zenith[rows], azimuth[rows]) - towards_neu[rows] @ pattern.offset_m
     return result
+
+
+class SatelliteAntennas:
+    """The antennas that were in orbit during a span of time.
+
+    Most biases were made with one offset for all bands, the ionosphere-free one; `per_band` gives each its own.
+    """
+
+    def __init__(self, antennas: Sequence[Antenna], start_ns: int, end_ns: int, per_band: bool) -> None:
+        flying = (a for a in antennas if a.satellite is not None and a.start_ns <= end_ns and a.end_ns >= start_ns)
+        latest = {(a.satellite or 0, a.start_ns): a for a in flying}
+        self._antennas, self._per_band = [latest[key] for key in sorted(latest)], per_band
+        rows = [(a.satellite, max(a.start_ns, 0) // SECOND, a.end_ns) for a in self._antennas]
+        self._satellite, start_s, self._end_ns = np.array([*rows, (-1, 0, 0)], np.int64).T
+        self._keys = ((self._satellite << 40) + start_s)[:-1]
+        self.steering: Ints = np.array([*(Steering.of(a.name) for a in self._antennas), Steering.UNKNOWN])
+        # Indexed [antenna, band], filled as bands are asked for. The last antenna, -1, adds nothing.
+        self._offset_m = np.zeros((len(rows) + 1, 10, 3))
+        self._variation_m = np.zeros((len(rows) + 1, 10, len(_NADIR_RAD)))
+        self._filled = np.zeros((len(rows) + 1, 10), bool)
+        self._filled[-1] = True
+
+    def __len__(self) -> int:
+        return len(self._antennas)
+
+    def find(self, time_ns: Ints, satellite: Ints) -> Ints:
+        """The index of each satellite's antenna at that time, or -1."""
+        index = self._keys.searchsorted((satellite << 40) + time_ns // SECOND, side="right") - 1
+        return np.where((self._satellite[index] == satellite) & (time_ns <= self._end_ns[index]), index, -1)
+
+    def range_m(self, index: Ints, band: Ints, to_receiver: Floats) -> Floats:
+        """What the antennas add to the range from the centre of mass. `to_receiver` is in the satellite's axes."""
+        for key in np.unique((index * 10 + band)[~self._filled[index, band]]):
+            self._fill(*divmod(int(key), 10))
+        nadir = np.nan_to_num(np.arccos(np.minimum(to_receiver[:, 2], 1)))
+        place = np.minimum(nadir / _NADIR_RAD[1], len(_NADIR_RAD) - 1.001)
+        below = place.astype(int)
+        near, far = self._variation_m[index, band, below], self._variation_m[index, band, below + 1]
+        offset_m = np.einsum("ni,ni->n", to_receiver, self._offset_m[index, band])
+        result: Floats = near + (far - near) * (place - below) - offset_m
+        return result
+
+    def _fill(self, index: int, band: int) -> None:
+        system = int(self._satellite[index]) // 100
+        first, second = CLOCK_BANDS[system].tolist()
+        gain = 1 / (1 - (CARRIER_HZ[system, second] / CARRIER_HZ[system, first]) ** 2)
+        for source, share in [(band, 1.0)] if self._per_band else [(first, gain), (second, 1 - gain)]:
+            pattern = pattern_for(self._antennas[index], system, source)
+            mean_m = pattern.variation_m.mean(axis=0)  # over azimuth, as the analysis centres take it
+            self._offset_m[index, band] += share * pattern.offset_m
+            self._variation_m[index, band] += share * np.interp(_NADIR_RAD, pattern.zenith_rad, mean_m)
+        self._filled[index, band] = True

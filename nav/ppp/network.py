@@ -1,0 +1,235 @@
+"""Fractional-cycle biases and integer-recovery clocks from a network of stations (Geng et al. 2010)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nav.ppp import fixing
+from nav.ppp.adjustment import adjust
+from nav.ppp.combinations import NARROW_LANE_M
+from nav.ppp.settings import PppSettings
+from nav.ppp.station import float_arcs, prepare_station
+from sensors.arrays import Bools, Floats, Ints, Table
+from sensors.errors import InputError
+from sensors.formats.fcb import INTERVAL_NS
+from sensors.products import LANE_BIAS, Grid, Method, Products
+from sensors.records import Note, Observations
+from sensors.signals import LIGHT_MPS, satellite_name
+from sensors.time import DAY, SECOND
+
+_SAMPLE = np.dtype([("time_ns", np.int64), ("arc", np.int32), ("residual_m", np.float32), ("sigma_m", np.float32)])
+_PASSES = 3
+_UNKNOWN_CYCLES = 10.0  # the sigma of a bias before any station
+_WORST_SIGMA_CYCLES = 0.15  # of a bias that is published
+_WORST_PHASE_M = 0.05  # of a station's residuals: ten times the usual
+_NEAR_NS = SECOND // 100  # a time tag may be a millisecond off its epoch
+
+
+@dataclass(frozen=True)
+class StationDay:
+    """What the network needs of one station's float solution."""
+
+    station: str
+    day_ns: int
+    position_ecef_m: Floats
+    arcs: Table  # of fixing.ARC
+    covariance_m2: Floats  # of the arcs' ambiguities
+    samples: Table  # the phase residuals
+    notes: tuple[Note, ...]
+
+
+def float_days(
+    observations: Observations, products: Products, settings: PppSettings | None = None, source: str = ""
+) -> list[StationDay]:
+    """A station's static float solution for each GPS day. Any phase biases in the products are passed over."""
+    settings = (settings or PppSettings()).model_copy(update={"kinematic": False})
+    name, data = prepare_station(observations, replace(products, method=Method.NONE), settings, source)
+    day, days = (data.rows.time_ns + _NEAR_NS) // DAY, []
+    for index in np.unique(day):
+        if (found := adjust(data.rows[day == index], settings)) is None:
+            continue
+        if (rms_m := np.sqrt(np.mean((found.residual_m / found.rows.noise[found.used]) ** 2))) > _WORST_PHASE_M:
+            raise InputError(source or name, f"its phase misses a static solution by {rms_m:.2f} m: did it move?")
+        samples = np.zeros(len(found.used), _SAMPLE)
+        samples["time_ns"], samples["arc"] = found.rows.time_ns[found.used], found.rows.arc[found.used]
+        samples["residual_m"], samples["sigma_m"] = found.residual_m, found.sigma_m
+        arcs, position = float_arcs(found), data.position_ecef_m[0] + found.mean[:3]
+        arcs["fcb_cycles"] = 0.0
+        notes = () if days else tuple(data.notes)
+        days.append(StationDay(name, int(index * DAY), position, arcs, found.covariance[3:, 3:], samples, notes))
+    if not days:
+        raise InputError(source or name, "has too few usable satellites for a position")
+    return days
+
+
+def make_products(
+    days: Sequence[StationDay], products: Products, method: Method, settings: PppSettings | None = None
+) -> Products:
+    """Lane biases, and for IRC new clocks: a part to be combined with the `products` that made the `days`."""
+    if method not in (Method.FCB, Method.IRC):
+        raise InputError("method", "is either fcb or irc")
+    settings = settings or PppSettings()
+    wide, narrow, unknown = [], [], set[int]()
+    clocks_s = products.clocks.values.copy()
+    for day_ns in sorted({day.day_ns for day in days}):
+        stations = [day for day in days if day.day_ns == day_ns]
+        seen = np.unique(np.concatenate([day.arcs["satellite"] for day in stations]))
+        for system in np.unique(seen // 100):
+            satellites = seen[seen // 100 == system]
+            wide_cycles, lanes = _solve_system(stations, satellites, settings)
+            known = np.isfinite(wide_cycles + lanes.bias)
+            unknown.update(satellites[~known].tolist())
+            wide += [(s, day_ns, day_ns + DAY, c) for s, c in zip(satellites[known], wide_cycles[known], strict=True)]
+            if method == Method.FCB:
+                narrow += _interval_biases(lanes, satellites, known, day_ns)
+            else:
+                today = products.clocks.time_ns // DAY * DAY == day_ns
+                moved_m = _clock_corrections(lanes, satellites, products.clocks.time_ns[today], settings)
+                clocks_s[np.ix_(today, products.clocks.satellites.searchsorted(satellites))] -= moved_m / LIGHT_MPS
+    if not wide:
+        raise InputError("the network", "fixes no satellite's bias: it needs two or more stations with hours of data")
+    names = " ".join(map(satellite_name, sorted(unknown)))
+    notes = (Note("the network", f"too few stations fix these satellites, which get no bias: {names}"),) * bool(names)
+    made = Products("fcb", len(wide), products.centre, method, wide_lanes=np.array(wide, LANE_BIAS), notes=notes)
+    if method == Method.FCB:
+        return replace(made, narrow_lanes=np.array(narrow, LANE_BIAS))
+    covered = np.isin(products.clocks.time_ns // DAY * DAY, [day.day_ns for day in days])
+    clocks = Grid(products.clocks.time_ns[covered], products.clocks.satellites, clocks_s[covered])
+    return replace(made, kind="rinex_clock", clocks=clocks)
+
+
+@dataclass
+class _Lanes:
+    """One station's floats of one lane and system: integer + receiver's bias + satellite's bias + noise."""
+
+    day: StationDay
+    arcs: Ints  # indices into the day's
+    column: Ints  # of each one's satellite
+    cycles: Floats
+    covariance: Floats
+    ties: fixing.Ties | None = None
+
+
+@dataclass(frozen=True)
+class _Solved:
+    stations: list[_Lanes]
+    bias: Floats  # in cycles, NaN where it is too weak to publish
+    misfit: list[Floats]  # each station's floats less integers and satellite biases
+    own_error: list[Floats]  # the part of the misfit that the station's float solution cannot explain
+
+
+def _solve_system(days: list[StationDay], satellites: Ints, settings: PppSettings) -> tuple[Floats, _Solved]:
+    wide, narrow = [], []
+    for day in days:
+        mine = np.flatnonzero(np.isin(day.arcs["satellite"], satellites) & np.isfinite(day.arcs["wide_cycles"]))
+        arcs = day.arcs[mine]
+        column = satellites.searchsorted(arcs["satellite"])
+        wide.append(_Lanes(day, mine, column, arcs["wide_cycles"], np.diag(arcs["wide_sigma_cycles"] ** 2)))
+    wide_cycles = _solve_lane(wide, len(satellites), 0.0, fixing.WIDE_LIMIT_CYCLES).bias
+    for lanes in wide:
+        arcs = lanes.day.arcs[lanes.arcs]
+        arcs["wide_cycles"] -= wide_cycles[lanes.column]
+        arcs["wide_integer"] = fixing.wide_integers(arcs)
+        cycles, wavelength_m = fixing.narrow_lanes(arcs)
+        kept = np.isfinite(cycles)
+        mine, scale = lanes.arcs[kept], np.outer(wavelength_m[kept], wavelength_m[kept])
+        covariance = lanes.day.covariance_m2[np.ix_(mine, mine)] / scale
+        narrow.append(_Lanes(lanes.day, mine, lanes.column[kept], cycles[kept], covariance))
+    return wide_cycles, _solve_lane(narrow, len(satellites), settings.bias_sigma_cycles, settings.rounding_limit_cycles)
+
+
+def _solve_lane(stations: list[_Lanes], count: int, sigma_cycles: float, limit: float) -> _Solved:
+    """Fixes each station's integers against the biases that all the others give, the best station first.
+
+    These are the network's double differences. Their least-squares mean is each satellite's bias.
+    """
+    stations = sorted((s for s in stations if len(s.arcs) > 1), key=lambda s: -np.sum(1 / _spread(s.covariance)))
+    shares = np.zeros((len(stations), count, count + 1))  # each station's information matrix and vector
+    total = np.c_[np.eye(count) / _UNKNOWN_CYCLES**2, np.zeros(count)]
+    weights = [np.zeros(0)] * len(stations)
+    for _ in range(_PASSES):
+        for index, lanes in enumerate(stations):
+            total -= shares[index]
+            noise = lanes.covariance + sigma_cycles**2 * np.eye(len(lanes.arcs))
+            lanes.ties = ties = _tie(lanes, noise, total, limit)
+            steps, design = ties.differences(), np.eye(count)[lanes.column]
+            weights[index] = steps.T @ np.linalg.solve(steps @ noise @ steps.T, steps)
+            shares[index] = design.T @ weights[index] @ np.c_[design, lanes.cycles - ties.integer]
+            total += shares[index]
+    covariance = np.linalg.inv(total[:, :-1])
+    bias = covariance @ total[:, -1]
+    misfit = [s.cycles - s.ties.integer - bias[s.column] for s in stations if s.ties]
+    own_error = [sigma_cycles**2 * weight @ off for weight, off in zip(weights, misfit, strict=True)]
+    witnesses = (np.einsum("kii->ki", shares[:, :, :-1]) > 1).sum(axis=0)
+    sure = (witnesses >= 2) & (_spread(covariance) < _WORST_SIGMA_CYCLES**2)
+    return _Solved(stations, np.where(sure, fixing.fraction(bias), np.nan), misfit, own_error)
+
+
+def _spread(covariance: Floats) -> Floats:
+    """The variance of each one's difference from a typical other."""
+    variance = np.diag(covariance)
+    result: Floats = np.median(variance[:, None] + variance - 2 * covariance, axis=1) + 1e-4
+    return result
+
+
+def _tie(lanes: _Lanes, noise: Floats, others: Floats, limit: float) -> fixing.Ties:
+    covariance = np.linalg.inv(others[:, :-1])
+    cycles = lanes.cycles - (covariance @ others[:, -1])[lanes.column]
+    ties = fixing.Ties(cycles, noise + covariance[np.ix_(lanes.column, lanes.column)], np.zeros(len(cycles), np.int64))
+    ties.round(limit)
+    # A satellite that no other station has fixed takes any integer: those make the spanning set that is the datum.
+    known, order = np.diag(others)[lanes.column] > 1, np.argsort(_spread(noise))
+    anchor = order[np.argmax((np.bincount(ties.group)[ties.group] * known)[order])]
+    new = order[~known[order]]
+    for arc in new[np.unique(lanes.column[new], return_index=True)[1]]:
+        if ties.group[arc] != ties.group[anchor]:
+            ties.tie(arc, anchor, np.rint(ties.mean[arc] - ties.mean[anchor]))
+    ties.round(limit)
+    return ties
+
+
+def _interval_biases(solved: _Solved, satellites: Ints, known: Bools, day_ns: int) -> list[tuple[int, int, int, float]]:
+    """Each quarter hour's mean over the arcs that cover it. The day's value counts as one more arc."""
+    starts = np.arange(day_ns, day_ns + DAY, INTERVAL_NS)
+    total, count = np.zeros((len(starts), len(satellites))), np.ones((len(starts), len(satellites)))
+    for lanes, error in zip(solved.stations, solved.own_error, strict=True):
+        arcs, design = lanes.day.arcs[lanes.arcs], np.eye(len(satellites))[lanes.column]
+        covers = (arcs["start_ns"] < starts[:, None] + INTERVAL_NS) & (arcs["end_ns"] >= starts[:, None]) & (error != 0)
+        total += (covers * error) @ design
+        count += covers @ design
+    cycles = solved.bias + total / count
+    cells = np.argwhere(np.broadcast_to(known, cycles.shape))
+    return [(satellites[k], starts[i], starts[i] + INTERVAL_NS, cycles[i, k]) for i, k in cells]
+
+
+def _clock_corrections(solved: _Solved, satellites: Ints, epochs_ns: Ints, settings: PppSettings) -> Floats:
+    """The clocks again from the phase with its integers, each station held at its float solution.
+
+    The given clocks, moved by the day's bias, are the prior: they hold where few stations see a satellite.
+    """
+    count, wavelength_m = len(satellites), NARROW_LANE_M[satellites[0] // 100]
+    observed = np.unique(np.concatenate([np.unique(s.day.samples["time_ns"]) for s in solved.stations] or [epochs_ns]))
+    nodes = epochs_ns[observed.searchsorted(epochs_ns + _NEAR_NS) > observed.searchsorted(epochs_ns - _NEAR_NS)]
+    normal, vector = np.zeros((len(nodes), count, count)), np.zeros((len(nodes), count))
+    for lanes, misfit in zip(solved.stations, solved.misfit, strict=True):
+        assert lanes.ties is not None
+        samples = lanes.day.samples[np.isin(lanes.day.samples["arc"], lanes.arcs[lanes.ties.tied])]
+        node = nodes.searchsorted(samples["time_ns"] - _NEAR_NS)
+        on_node = np.append(nodes, 2**62)[node] < samples["time_ns"] + _NEAR_NS
+        samples, node = samples[on_node], node[on_node]
+        arc = lanes.arcs.searchsorted(samples["arc"])
+        for group in np.unique(lanes.ties.group[arc]):  # each has a receiver clock of its own
+            mine = lanes.ties.group[arc] == group
+            times, row = np.unique(node[mine], return_inverse=True)
+            weight, value = np.zeros((2, len(times), count))
+            cell = row, lanes.column[arc[mine]]
+            weight[cell] = samples["sigma_m"][mine] ** -2
+            value[cell] = samples["residual_m"][mine] + wavelength_m * (misfit[arc[mine]] - misfit[group])
+            share = weight / weight.sum(axis=1, keepdims=True)
+            normal[times] += weight[:, :, None] * (np.eye(count) - share[:, None, :])
+            vector[times] += weight * (value - np.sum(share * value, axis=1, keepdims=True))
+    moved_m = np.linalg.solve(normal + np.eye(count) / settings.clock_sigma_m**2, vector[:, :, None])[:, :, 0]
+    between = [np.interp(epochs_ns, nodes, column) if len(nodes) else np.zeros(len(epochs_ns)) for column in moved_m.T]
+    result: Floats = np.column_stack(between) + wavelength_m * np.nan_to_num(solved.bias)
+    return result

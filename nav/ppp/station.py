@@ -1,0 +1,139 @@
+"""One receiver's solution."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from nav.gnss.precise import PreciseModel
+from nav.ppp import fixing
+from nav.ppp.adjustment import Adjustment, adjust
+from nav.ppp.combinations import Combined, Prepared, prepare
+from nav.ppp.settings import PppSettings
+from sensors.arrays import Table
+from sensors.errors import InputError
+from sensors.products import Method, Products
+from sensors.records import Note, Observations, Status
+from sensors.time import SECOND, Clock, nanoseconds, to_calendar
+
+POSITION = np.dtype(
+    [
+        ("time_ns", np.int64),  # the start of a span, or the true time of an epoch
+        ("end_ns", np.int64),
+        ("position_ecef_m", np.float64, 3),  # of the marker, tide-free
+        ("covariance_ecef_m2", np.float64, (3, 3)),
+        ("status", np.int64),  # of Status
+        ("satellites", np.int64),
+        ("zenith_m", np.float64),  # the total delay
+        ("phase_rms_m", np.float64),  # of a static span's residuals
+    ]
+)
+_LEAST_FIXED_SHARE = 0.5  # of a span's observations
+
+
+@dataclass(frozen=True)
+class StationSolution:
+    station: str
+    positions: Table  # of POSITION
+    arcs: Table  # of fixing.ARC
+    notes: tuple[Note, ...]
+
+
+def solve_station(
+    observations: Observations, products: Products, settings: PppSettings | None = None, source: str = ""
+) -> StationSolution:
+    """Static or kinematic, and fixed if the products allow it. `source` names the receiver in messages."""
+    settings = settings or PppSettings()
+    name, data = prepare_station(observations, products, settings, source)
+    source, notes, fix = source or name, list(data.notes), settings.fix and products.method != Method.NONE
+    if settings.fix and not fix:
+        notes.append(Note(source, "the products hold no phase biases (FCB, integer clocks or OSB): left float"))
+    span_ns = int(nanoseconds(settings.span_s)) if settings.span_s else 2**62
+    span = (data.rows.time_ns + SECOND // 100) // span_ns  # a time tag may be a millisecond early
+    positions, arcs, empty, slips = [], [], [], 0
+    for index in np.unique(span):
+        rows = data.rows[span == index]
+        solved = (_kinematic if settings.kinematic else _static)(data, rows, settings, fix)
+        if solved is None:
+            empty.append(str(to_calendar(rows.time_ns.min())))
+            continue
+        if settings.span_s and not settings.kinematic:
+            solved[0]["time_ns"] = index * span_ns
+        positions.append(solved[0])
+        arcs.append(solved[1])
+        slips += solved[2]
+    if not positions:
+        raise InputError(source, "has too few usable satellites for a position")
+    if empty:
+        notes.append(Note(source, "no position for spans with too few satellites", len(empty), empty[0]))
+    if slips:
+        notes.append(Note(source, "cut arcs at cycle slips that only the residuals showed", slips))
+    return StationSolution(name, np.concatenate(positions), np.concatenate(arcs), tuple(notes))
+
+
+def prepare_station(
+    observations: Observations, products: Products, settings: PppSettings, source: str
+) -> tuple[str, Prepared]:
+    name = station_name(observations.station.marker or Path(source).name[:4])
+    if observations.clock != Clock.GPS or not len(observations):
+        raise InputError(source or name, "has no epochs with a date")
+    model = PreciseModel(products, replace(observations.station, marker=name), source or name)
+    return name, prepare(observations, model, settings)
+
+
+def station_name(marker: str) -> str:
+    """Four characters for an IGS name of nine, as SINEX and BLQ files have it."""
+    marker = marker.strip().upper()
+    return marker[:4] if len(marker) == 9 and marker[4:6].isdigit() and marker[6:].isalpha() else marker or "UNNAMED"
+
+
+def float_arcs(adjustment: Adjustment) -> Table:
+    """The span's arcs. One whose phase never entered the solution has no ambiguity."""
+    arcs = fixing.summarise(adjustment.rows)
+    seen = np.unique(adjustment.rows.arc[adjustment.used])
+    arcs["ambiguity_m"][seen] = adjustment.mean[3 + seen]
+    return arcs
+
+
+def _static(data: Prepared, rows: Combined, settings: PppSettings, fix: bool) -> tuple[Table, Table, int] | None:
+    adjustment = adjust(rows, settings)
+    if adjustment is None:
+        return None
+    arcs, status = float_arcs(adjustment), Status.FLOAT
+    correction, covariance = adjustment.mean[:3], adjustment.covariance[:3, :3]
+    if fix:
+        arcs["wide_integer"] = fixing.wide_integers(arcs)
+        given = fixing.fix(arcs, adjustment.mean, adjustment.covariance, settings)
+        tied = np.isfinite(arcs["narrow_integer"])
+        fixable = np.isin(rows.satellite // 100, rows.satellite[np.isfinite(rows.narrow_cycles)] // 100)
+        ties = len(arcs) - len(np.unique(arcs["group"]))
+        if ties >= fixing.LEAST_TIES and tied[adjustment.rows.arc[fixable]].mean() >= _LEAST_FIXED_SHARE:
+            (correction, covariance), status = given, Status.FIXED
+        else:
+            arcs["narrow_integer"], arcs["group"] = np.nan, np.arange(len(arcs))
+    position = (
+        rows.time_ns.min(),
+        rows.time_ns.max(),
+        data.position_ecef_m[0] + correction,
+        covariance,
+        status,
+        len(np.unique(rows.satellite)),
+        data.zenith_m[rows.epoch].mean() + adjustment.zenith_m,
+        np.sqrt(np.mean(adjustment.residual_m**2)),
+    )
+    return np.array([position], POSITION), arcs, adjustment.slips
+
+
+def _kinematic(data: Prepared, rows: Combined, settings: PppSettings, fix: bool) -> tuple[Table, Table, int] | None:
+    from nav.ppp.kinematic import track  # a static solution has no need of compiled code
+
+    found = track(rows, settings, fix)
+    if not len(found.epoch):
+        return None
+    positions = np.zeros(len(found.epoch), POSITION)
+    positions["time_ns"] = positions["end_ns"] = data.time_ns[found.epoch] - nanoseconds(data.clock_s[found.epoch])
+    positions["position_ecef_m"] = data.position_ecef_m[found.epoch] + found.correction_m
+    positions["covariance_ecef_m2"], positions["satellites"] = found.covariance_m2, found.satellites
+    positions["status"] = np.where(found.fixed, Status.FIXED, Status.FLOAT)
+    positions["zenith_m"], positions["phase_rms_m"] = data.zenith_m[found.epoch] + found.zenith_m, np.nan
+    return positions, found.arcs, found.slips
