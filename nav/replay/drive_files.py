@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from nav.replay.settings import LogFile
 from sensors import formats
 from sensors.errors import InputError
 from sensors.formats import pieces
+from sensors.formats.table.reading import UnrelatedTableError
 from sensors.records import Log
 
 _BAG_SUFFIXES = (".db3", ".mcap")
@@ -21,8 +23,7 @@ _NO_LOG = re.compile(  # documents, and our own results
 _ROLES_OF_FORMAT = {
     "rinex_obs": {"rover", "base"},
     "rinex_nav": {"navigation"},
-    "rtcm3": {"rover", "base", "navigation"},
-    "nmea": {"solution"},
+    "receiver": {"imu", "solution", "rover", "base", "navigation"},
     "pos": {"solution"},
     "android": {"imu", "solution"},
     "table": {"imu", "wheel", "solution"},
@@ -79,10 +80,10 @@ def is_reference(path: Path) -> bool:
     name = path.name.lower().removesuffix(".gz")
     if not _REFERENCE.search(name) or _NO_LOG.search(name) or not path.is_file():
         return False
-    if name.endswith((".csv", ".txt", ".pos", ".tsv")):
+    if name.endswith((".csv", ".txt", ".pos", ".tsv", ".nmea")) or "truth" in name:
         return True
     try:
-        return formats.identify(path) in ("table", "pos", "nmea")
+        return formats.identify(path) in ("table", "pos")
     except InputError:
         return False
 
@@ -130,11 +131,10 @@ def survey(
         roles -= {"wheel"}
     named = {path.resolve(): one for one in found.values() for path in one.paths}
     paths = [file for path in candidates for file in (_bag_files(path) if path.is_dir() else [path])]
-    if len(candidates) > 1 or (candidates and candidates[0].is_dir()):
-        paths = [path for path in paths if not _NO_LOG.search(path.name.lower()) and not is_reference(path)]
-    logs, failures = [], []
+    logs: list[Found] = []
+    failures = []
     for path in sorted(paths, key=natural_order) if roles else ():
-        if reader.is_barred(path) or _NO_LOG.search(path.name.lower()):
+        if reader.is_barred(path) or _NO_LOG.search(path.name.lower()) or is_reference(path):
             continue
         known = named.get(path.resolve())
         try:
@@ -143,5 +143,14 @@ def survey(
             elif useful := roles & _ROLES_OF_FORMAT.get(formats.identify(path) or "", roles):
                 logs.append(reader.read([LogFile(path=path)], *(_FIELD_OF_ROLE.get(role, role) for role in useful)))
         except InputError as error:
-            failures.append(error)
+            failures.append(_as_product(path) or error)
     return logs, failures
+
+
+def _as_product(path: Path) -> InputError | None:
+    from sensors.formats import products
+
+    with suppress(InputError):
+        if products.is_product(path):
+            return UnrelatedTableError(path, "a precise product, which is read only if gnss.products names it")
+    return None

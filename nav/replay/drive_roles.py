@@ -55,7 +55,8 @@ def assign(
 
     for error in failures:
         if _matters(error, found, open_roles):
-            raise error
+            aside = "" if "topic" in error.cause else " (if it is no log of this drive, move it out of the folder)"
+            raise InputError(error.source, error.cause + aside, error.place)
         notes.append(Note(error.source, f"not used: {error.cause}", place=error.place))
     if "solution" not in found and "rover" not in found:
         skipped = "".join(f"; {error}" for error in failures[:3])
@@ -157,7 +158,7 @@ def _why_base(one: Found, other: Found) -> str:
     mine, theirs = _observations(one), _observations(other)
     if any(mine.station.position_ecef_m or ()) and not any(theirs.station.position_ecef_m or ()):
         return "only it states its position"
-    if one.log.kind.startswith("rtcm") and not other.log.kind.startswith("rtcm"):
+    if "rtcm" in one.log.kind.lower() and "rtcm" not in other.log.kind.lower():
         return "it is a stream of corrections"
     if min(len(mine), len(theirs)) > 1 and np.median(np.diff(mine.time_ns)) > 1.5 * np.median(np.diff(theirs.time_ns)):
         return "it logs less often"

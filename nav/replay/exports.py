@@ -40,7 +40,7 @@ def export(
     elif format == "nmea":
         from sensors.formats import nmea
 
-        nmea.write(path, solutions, geoid_separation_m or 0.0)
+        nmea.write(path, solutions, geoid_m=geoid_separation_m or 0.0)
         remarks["the logs have no date: the times are not UTC"] = solutions.clock != Clock.GPS
         unknown = "no output.geoid_separation_m is given: altitudes are ellipsoidal, beside a separation of 0"
         remarks[unknown] = geoid_separation_m is None

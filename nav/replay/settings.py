@@ -135,6 +135,8 @@ def load_settings(
             if not trusted and any(".py:" in text.lower() for text in _texts(value)):
                 cause = "a drive's own folder may not name a plug-in: give it with --config or --set"
                 raise InputError(source, cause, key)
+            if _holds_paths(annotation) and value == "":
+                raise InputError(source, "is empty: name a file, leave the key out, or write [] for none", key)
             layer[key] = _anchored(value, home, _holds_paths(annotation))
             if isinstance(value, str) and value == "auto" and "'auto'" not in str(annotation):
                 layer[key] = None
@@ -181,7 +183,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         number = re.search(r"line (\d+)", str(error))
         line = lines[int(number[1]) - 1].strip() if number else ""
-        cause = f"not valid TOML: {error}" + (f": {line[:80]}" if line else "")
+        cause = f"not valid TOML: {error}" + (f": {line[:80]!r}" if line else "")
         if "\\" in line:
             cause += "; write paths with / or in 'single quotes'"
         raise InputError(path, cause) from None

@@ -5,19 +5,39 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sensors import geodesy, time
 from sensors.arrays import Floats
 from sensors.errors import InputError
 from sensors.formats.files import Hints
 from sensors.formats.pieces import Tally
-from sensors.formats.table.cells import plain_number, split_lines
+from sensors.formats.table.cells import plain_number, split, split_lines
 from sensors.records import Imu, Log, Solutions, Status
 
 _SIGN = re.compile(rb"^\W*(# *(Raw|UncalAccel|Accel|Fix),(utc|Elapsed|Provider)|(Uncal)?(Accel|Gyro),\d{13},)", re.M)
+_KINDS = {
+    kind.lower(): kind
+    for kind in (
+        "MessageType",
+        "Accel",
+        "UncalAccel",
+        "Gyro",
+        "UncalGyro",
+        "Mag",
+        "UncalMag",
+        "OrientationDeg",
+        "Fix",
+        "Raw",
+        "Nav",
+        "Status",
+        "Agc",
+        "NMEA",
+    )
+}
 _SENSOR = ["", "utctimemillis", "elapsedrealtimenanos", "x", "y", "z"]
 _FIX = {  # its columns, by their names in old and new versions
-    "time": ("unixtimemillis", "(utc)timeinms"),
+    "time": ("unixtimemillis", "utctimeinms"),
     "lat": ("latitudedegrees", "latitude"),
     "lon": ("longitudedegrees", "longitude"),
     "height": ("altitudemeters", "altitude"),  # ellipsoidal
@@ -34,7 +54,7 @@ Rows = list[tuple[int, list[str]]]  # line number and cells
 
 
 def recognises(head: bytes) -> bool:
-    return _SIGN.search(head[:8192].replace(b"\r", b"\n")) is not None
+    return _SIGN.search(head[:8192].translate(bytes.maketrans(b"\r;\t", b"\n,,"), b'"')) is not None
 
 
 def parse(data: bytes, source: str, hints: Hints) -> Log:
@@ -42,12 +62,14 @@ def parse(data: bytes, source: str, hints: Hints) -> Log:
     headers: dict[str, list[str]] = {}
     rows: dict[str, Rows] = defaultdict(list)
     for number, line in enumerate(split_lines(data), 1):
-        kind, comma, _ = line.partition(",")
-        kind = kind.strip()
-        if comma and (kind.startswith("#") or kind == "MessageType"):
-            headers[kind.lstrip("# ")] = [name.strip().lower() for name in line.split(",")]
-        elif comma:
-            rows[kind].append((number, line.split(",") if kind.endswith(("Accel", "Gyro", "Fix")) else []))
+        cells = _cells(line)
+        kind = _KINDS.get(_plain(cells[0]))
+        if cells[0].startswith("#") or kind == "MessageType":
+            headers[kind or ""] = [_plain(name) for name in cells]
+        elif kind and len(cells) > 1:
+            rows[kind].append((number, cells if kind.endswith(("Accel", "Gyro", "Fix")) else []))
+        elif any(cells):
+            tally.add("passed over rows of an unknown kind", f"line {number}")
     if raw := rows.get("Raw"):
         tally.add("raw GNSS rows are not read: use the RINEX file that GnssLogger writes beside this one", "", len(raw))
     records = sum(map(len, rows.values()))
@@ -62,6 +84,17 @@ def parse(data: bytes, source: str, hints: Hints) -> Log:
     return Log("android", records, imu=imu, solutions=solutions, notes=tally.take())
 
 
+def _cells(line: str) -> list[str]:
+    """Also as a spreadsheet saves the file again."""
+    separator = ";" if ";" in line else "\t" if "\t" in line else ","
+    cells = split(line, separator)
+    return cells if separator == "," else [cell.replace(",", ".") for cell in cells]
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).lower()
+
+
 def _numbers(rows: Rows, columns: Sequence[int | None]) -> Floats:
     def number(cells: list[str], column: int | None) -> float:
         return float((column is not None and column < len(cells) and plain_number(cells[column].strip())) or "nan")
@@ -70,8 +103,8 @@ def _numbers(rows: Rows, columns: Sequence[int | None]) -> Floats:
     return np.where(np.abs(values) < 1e18, values, np.nan)
 
 
-def _usable(rows: Rows, values: Floats, possible: np.ndarray, tally: Tally) -> Floats:
-    usable = possible & (values[:, 0] > _UNIX_MS[0]) & (values[:, 0] < _UNIX_MS[1])
+def _usable(rows: Rows, values: Floats, possible: ArrayLike, tally: Tally) -> Floats:
+    usable = np.asarray(possible, bool) & (values[:, 0] > _UNIX_MS[0]) & (values[:, 0] < _UNIX_MS[1])
     if not usable.all():
         place = f"line {rows[int(usable.argmin())][0]}"
         tally.add("dropped rows that are cut short or hold no number", place, int((~usable).sum()))
@@ -109,7 +142,7 @@ def _imu(accel: Floats, gyro: Floats, tally: Tally) -> Imu | None:
 
 def _solutions(rows: Rows, header: Sequence[str], tally: Tally) -> Solutions | None:
     own = [(number, cells) for number, cells in rows if cells[1].strip().lower() == "gps"]
-    tally.add("positions from the network and fused providers are not used", "", len(rows) - len(own))
+    tally.add("positions from providers other than GPS are not used", "", len(rows) - len(own))
     columns = [next((header.index(name) for name in names if name in header), None) for names in _FIX.values()]
     values = _numbers(own, columns)
     possible = (np.abs(values[:, 1:4]) <= (90, 180, 1e5)).all(axis=1)

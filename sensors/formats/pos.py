@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -55,8 +56,9 @@ def parse(data: bytes, source: str, hints: Hints) -> Log:
     sample = [line.split() for line in lines[first : first + 200] if line.strip() and line[0] != "%"]
     width = usual_width(sample)
     sample = [row for row in sample if len(row) == width]
-    scale, form = (header[1].upper(), header[2].lower()) if header else ("GPST", _form_of(sample[0]))
-    names = ["date", "gpst"] if "/" in sample[0][0] else ["week", "tow_s"]
+    typical = sample[len(sample) // 2]
+    scale, form = (header[1].upper(), header[2].lower()) if header else ("GPST", _form_of(typical))
+    names = ["date", "gpst"] if "/" in typical[0] else ["week", "tow_s"]
     names = (names + _COLUMNS[form].split() + [""] * width)[:width]
     if "q" not in names:
         raise InputError(source, f"its rows have {width} columns, too few for a solution", f"line {first + 1}")
@@ -99,7 +101,7 @@ def write(path: FilePath, solutions: Solutions) -> None:
         week, tow = np.zeros_like(week), solutions.time_ns / SECOND
     geodetic = geodesy.to_geodetic(solutions.position_ecef_m)
     quality = [_QUALITY[Status(status)] for status in solutions.status.tolist()]
-    columns = [week, tow, np.degrees(geodetic[:, :2]), geodetic[:, 2], quality, solutions.satellites]
+    columns: list[Any] = [week, tow, np.degrees(geodetic[:, :2]), geodetic[:, 2], quality, solutions.satellites]
     columns += [_roots(solutions.position_cov_ned_m2), solutions.base_age_s, np.zeros(len(solutions))]
     decimals = 3 if not (solutions.time_ns % 1_000_000).any() else 6
     form = f"%4d %{7 + decimals}.{decimals}f %14.9f %14.9f %10.4f %3d %3d" + " %8.4f" * 6 + " %6.2f %6.1f"

@@ -25,7 +25,7 @@ def write(path: FilePath, solutions: Solutions) -> int:
         f"# origin: latitude {np.degrees(lat):.9f}, longitude {np.degrees(lon):.9f}, ellipsoidal height {height:.4f}"
     ]
     attitude, poses = solutions.attitude_rad, solutions
-    if attitude is not None and (known := np.isfinite(attitude).all(axis=1)).any():
+    if attitude is not None and len(known := np.flatnonzero(np.isfinite(attitude).all(axis=1))):
         poses = solutions[known]
         ecef_from_ned = geodesy.ned_from_ecef(poses.position_ecef_m).transpose(0, 2, 1)
         rotation = enu_from_ecef @ ecef_from_ned @ geodesy.from_euler(attitude[known]) @ _BODY_FROM_FLU

@@ -138,7 +138,7 @@ def _namespace(topic: Topic) -> str:
 
 def _receiver_log(bag: Bag, topic: Topic, hints: Hints, tally: Tally) -> Log:
     """The receiver's byte stream, put together again and read like its own log."""
-    from sensors.formats import rtcm3, ubx
+    from sensors.formats import receiver
 
     read = [topic]
     if topic.type.endswith("RxmRAWX"):
@@ -151,12 +151,8 @@ def _receiver_log(bag: Bag, topic: Topic, hints: Hints, tally: Tally) -> Log:
             frames.append(messages.ubx_frame(one, bag.types.fielddefs) if is_ublox else messages.rtcm_bytes(one))
         except (AttributeError, KeyError, TypeError, ValueError, struct.error):
             tally.add(f"dropped messages of {topic.name} with an unknown layout")
-    stream = b"".join(frames)
-    module = (
-        ubx if topic.type.startswith("ublox") or (ubx.recognises(stream) and not rtcm3.recognises(stream)) else rtcm3
-    )
     try:
-        log: Log = module.parse(stream, tally.source, Hints(week=hints.week))
+        log = receiver.parse(b"".join(frames), tally.source, Hints(week=hints.week))
     except InputError as error:
         if hints.topic:
             raise InputError(tally.source, error.cause, f"topic {topic.name}") from None

@@ -16,7 +16,7 @@ __all__ = ["parse", "recognises", "write_imu", "write_solutions", "write_wheel"]
 
 def recognises(head: bytes) -> bool:
     lines = split_lines(head)
-    if "\0" in "".join(lines[:3]) or lines[0].lstrip().startswith(("<", "{")):
+    if "\0" in lines[0] or lines[0].lstrip().startswith(("<", "{")):
         return False
     try:
         return find_layout(lines, "") is not None

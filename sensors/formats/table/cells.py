@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from sensors.arrays import Floats, Ints
 from sensors.errors import InputError
 
-COMMENT_MARKS = ("#", "%", "//", "```")
+_COMMENT = re.compile(r"\s*(%|//|```|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #DIV/0!
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-"})
 _BLOCK_ROWS = 2048  # a bad row sends only its own block down the slow path
 _TEXT_WIDTH = 40
@@ -61,6 +61,8 @@ def plain_number(cell: str, decimal_mark: str = ".") -> str | None:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
         cell = re.sub(r"(?<=\d)[ \N{RIGHT SINGLE QUOTATION MARK}](?=\d{3})", "", cell).strip()
+    if cell.endswith((")", "-")) and (negative := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", cell)):  # as accountants do
+        cell = f"-{negative[1] or negative[2]}"
     if decimal_mark in _GROUPED and _GROUPED[decimal_mark].fullmatch(cell):
         cell = cell.replace("," if decimal_mark == "." else ".", "")
     if "," in decimal_mark:
@@ -166,7 +168,7 @@ class Grid:
         rows, kept = [], []
         for number, line in enumerate(block, start + 1):
             row: list[Any] = split(line, self.separator)
-            if not any(row) or row[0].startswith(COMMENT_MARKS[1:]) or _is_hash_comment(row):
+            if not any(row) or is_comment(line):
                 continue
             if len(row) == self.width - 1 and self._ends_with_separator(block):
                 row.append("")
@@ -187,9 +189,8 @@ class Grid:
         return self.separator is not None and all(line.rstrip(" ").endswith(self.separator) for line in block[:3])
 
 
-def _is_hash_comment(row: Sequence[str]) -> bool:
-    """Not so a row that starts with a spreadsheet's error, such as #DIV/0!."""
-    return row[0].startswith("#") and not (len(row) > 1 and re.fullmatch(r"#[A-Z/0]+[!?]?|###+", row[0]))
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
 
 
 def _cut_in_last_number(lines: Sequence[str]) -> bool:

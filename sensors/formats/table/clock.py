@@ -17,6 +17,7 @@ from sensors.time import DAY, SECOND, WEEK, Clock
 MISSING = np.iinfo(np.int64).min
 _UNITS = {SECOND: "seconds", 1_000_000: "milliseconds", 1000: "microseconds", 1: "nanoseconds"}
 _UNIX_YEARS = (0.9e9, 4.2e9)  # 1998 to 2103, in seconds
+_SERIAL_AT_GPS_EPOCH = 29_226
 _LONGEST_NS = 4.5e18
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d*))?)? ?([AP]M)? ?(Z|UTC|GMT|GPST?|[+-]\d\d(?::?\d\d)?)?"
 _DATE = r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})"
@@ -33,6 +34,13 @@ def time_tags(sheet: Sheet, week: int | None, inertial: bool) -> tuple[Ints, Clo
         text = sheet.text(quantity)
         if text is not None and 2 * sum(map(is_number, text[:50].tolist())) < len(text[:50]):
             return _from_dates(sheet, quantity, text)
+        if (
+            quantity in ("time", "unix")
+            and not sheet.column(quantity).factor
+            and _is_serial(days := sheet.number(quantity))
+        ):
+            sheet.tally.add("the time is taken as a spreadsheet's count of days, in UTC")
+            return _from_utc(_scaled(np.rint((days - _SERIAL_AT_GPS_EPOCH) * 86_400e3), 1_000_000)), Clock.GPS
         return _from_numbers(sheet, quantity, week, inertial)
     if sheet.has("year", "month", "day", "hour", "minute", "second"):
         return _from_parts(sheet), Clock.GPS
@@ -47,6 +55,16 @@ def time_tags(sheet: Sheet, week: int | None, inertial: bool) -> tuple[Ints, Clo
     raise InputError(
         sheet.source, "no time column: name one `tow_s`, `unix_s` or `time_s`, in the header or in `columns`"
     )
+
+
+def _is_serial(values: Floats) -> bool:
+    """Whether these are days since 1900: as seconds, they would come faster than any sensor samples."""
+    values = values[np.isfinite(values)]
+    return len(values) > 1 and 36_000 < np.median(values) < 73_000 and bool(0 < np.median(np.diff(values)) < 1.2e-4)
+
+
+def _from_utc(tags: Ints) -> Ints:
+    return np.where(tags == MISSING, MISSING, time.from_utc(np.maximum(tags, 0)))
 
 
 def _from_numbers(sheet: Sheet, quantity: str, week: int | None, inertial: bool) -> tuple[Ints, Clock]:
@@ -161,7 +179,8 @@ def _from_dates(sheet: Sheet, quantity: str, text: Texts) -> tuple[Ints, Clock]:
     if not dated:
         clocks = [_time_of_day(*found.groups("")) if (found := _UNDATED.fullmatch(cell)) else None for cell in cells]
         if all(clock is None for clock in clocks):
-            raise InputError(sheet.source, f"{cells[0]!r} is no time that can be read", f"line {sheet.lines[0]}")
+            cause = f"{cells[0]!r} is no time that can be read: write a bare number, or YYYY-MM-DD hh:mm:ss"
+            raise InputError(sheet.source, cause, f"line {sheet.lines[0]}")
         return _scaled(_unwrapped(np.array(clocks, float), DAY), 1), Clock.OWN
     order = _date_order(sheet, dated)
     tags = np.full(len(cells), MISSING)
@@ -175,7 +194,7 @@ def _from_dates(sheet: Sheet, quantity: str, text: Texts) -> tuple[Ints, Clock]:
         return tags, Clock.GPS
     if not zone and quantity != "unix":
         sheet.tally.add("the dates name no time scale: taken as UTC (name the column `gpst` for GPS time)")
-    return np.where(tags == MISSING, MISSING, time.from_utc(np.maximum(tags, 0))), Clock.GPS
+    return _from_utc(tags), Clock.GPS
 
 
 def _date_order(sheet: Sheet, dated: list[tuple[str, ...]]) -> tuple[int, int, int]:
@@ -203,4 +222,4 @@ def _from_parts(sheet: Sheet) -> Ints:
     if sheet.has("nanoseconds"):
         tags = _plus(tags, _scaled(sheet.number("nanoseconds"), 1))
     sheet.tally.add("the date and time columns are taken as UTC")
-    return np.where(tags == MISSING, MISSING, time.from_utc(np.maximum(tags, 0)))
+    return _from_utc(tags)

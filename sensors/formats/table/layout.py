@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from sensors.errors import InputError
-from sensors.formats.table.cells import COMMENT_MARKS, MISSING, Grid, decimal_mark, is_number, split, usual_width
+from sensors.formats.table.cells import MISSING, Grid, decimal_mark, is_comment, is_number, split, usual_width
 from sensors.formats.table.columns import column
 
 _SEPARATORS = ("\t", ";", "|", ",", None)
@@ -28,13 +28,14 @@ class Layout:
 def find_layout(lines: Sequence[str], source: str, names: Sequence[str] | None = None) -> Layout | None:
     """The table in these lines, or None if there is none. `names` takes the place of its header."""
     index, separator, header = _best_header(lines)
-    first = next((i for i in range(index + 1, min(len(lines), index + _PREAMBLE_LINES)) if _is_row(lines[i])), None)
+    below = range(index + 1, min(len(lines), index + _PREAMBLE_LINES))
+    first = next((i for i in below if _is_row(lines[i]) or (header and _has_number(lines[i], separator))), None)
     if first is None:
         if header:
             raise InputError(source, f"no rows of numbers follow the header{_quoted(lines[index + 1 :])}")
         return None
     texts = list(islice((line for line in islice(lines, first, None) if line.strip()), _SAMPLE_ROWS))
-    texts = [line for line in texts if not line.lstrip().startswith(COMMENT_MARKS)]
+    texts = [line for line in texts if not is_comment(line)]
     if not header or usual_width([split(line, separator) for line in texts]) < 2:
         separator = _separator_of(texts)
     rows = [split(line, separator) for line in texts]
@@ -68,11 +69,17 @@ def _quoted(lines: Sequence[str]) -> str:
 
 def _is_row(line: str) -> bool:
     """Whether a line is mostly numbers, dates and times."""
-    if line.lstrip().startswith(COMMENT_MARKS):
+    if is_comment(line):
         return False
     cells = [cell for cell in re.split(r'[\s,;|"]+', line[:2000]) if cell and cell.lower() not in MISSING]
     numbers = sum(bool(is_number(cell) or _DATE.match(cell) or _TIME_OF_DAY.fullmatch(cell)) for cell in cells)
     return numbers >= 2 and 2 * numbers > len(cells)
+
+
+def _has_number(line: str, separator: str | None) -> bool:
+    """Below a header this makes a row, even one that is damaged or mostly words."""
+    cells = split(line, separator)
+    return len(cells) > 1 and not is_comment(line) and any(map(is_number, cells))
 
 
 def _separator_of(rows: Sequence[str]) -> str | None:
@@ -144,7 +151,9 @@ def _unknown_header(above: Sequence[str], separator: str | None, width: int) -> 
     """A header of which no name is known. Its table must not be guessed at as if it had none."""
     last = next((line for line in reversed(above) if line.strip()), "")
     names = split(last.lstrip("#%/ "), separator)
-    return names if len(names) == width and not any(map(is_number, names)) else None
+    return (
+        names if len(names) == width and 2 * sum(map(bool, names)) > width and not any(map(is_number, names)) else None
+    )
 
 
 def _spread(names: list[str], row: Sequence[str], separator: str | None) -> list[str]:

@@ -2,26 +2,29 @@
 
 import math
 import re
+from unicodedata import normalize
 
 import numpy as np
 
 from sensors import geodesy
 from sensors.arrays import Bools, Floats, Ints
 from sensors.errors import InputError
+from sensors.formats.table.cells import is_number
 from sensors.formats.table.sheet import Sheet
 from sensors.records import Solutions, Status
 from sensors.time import Clock
 
 NO_FIX = -1
-RTKLIB_CODES = {0: NO_FIX, 1: Status.FIXED, 2: Status.FLOAT, 6: Status.FLOAT, 7: Status.INERTIAL}
-_GGA_CODES = {0: NO_FIX, 4: Status.FIXED, 5: Status.FLOAT, 6: Status.INERTIAL}
-_UBLOX_CODES = {1: Status.FLOAT, 2: Status.FIXED}
+RTKLIB_CODES: dict[int, int] = {0: NO_FIX, 1: Status.FIXED, 2: Status.FLOAT, 6: Status.FLOAT, 7: Status.INERTIAL}
+_GGA_CODES: dict[int, int] = {0: NO_FIX, 4: Status.FIXED, 5: Status.FLOAT, 6: Status.INERTIAL}
+_UBLOX_CODES: dict[int, int] = {1: Status.FLOAT, 2: Status.FIXED}
 _WORDS = (  # the first that matches
     (r"no.?fix|none|invalid|no.?sol", NO_FIX),
     (r"float|ppp", Status.FLOAT),
     (r"[23]d|gps.?fix|gnss.?fix|sbas", Status.CODE),
     (r"fix|narrow.?int", Status.FIXED),
     (r"inertial|^dr$|dead|^ins$", Status.INERTIAL),
+    (r"code|single|spp|dgps|dgnss|diff|autonomous|standalone", Status.CODE),
 )
 _DEGREE = math.pi / 180
 _ECEF = ("ecef_x", "ecef_y", "ecef_z")
@@ -127,8 +130,8 @@ def _covariance(sheet: Sheet, prefix: str, ned_from_ecef: Floats | None) -> Floa
     if in_ecef and ned_from_ecef is not None:
         return ned_from_ecef @ matrix @ ned_from_ecef.transpose(0, 2, 1)
     matrix = matrix * np.outer(_UP_TO_DOWN, _UP_TO_DOWN)
-    matrix[np.isnan(matrix) & ~np.eye(3, dtype=bool) & np.isfinite(sigmas).any(axis=1)[:, None, None]] = 0.0
-    return matrix
+    partly_known = np.isfinite(sigmas).sum(axis=1) > 0
+    return np.where(np.isnan(matrix) & ~np.eye(3, dtype=bool) & partly_known[:, None, None], 0.0, matrix)
 
 
 def _status(sheet: Sheet, sigma_m: Floats) -> Ints:
@@ -138,7 +141,11 @@ def _status(sheet: Sheet, sigma_m: Floats) -> Ints:
         return status
     if (text := sheet.text(quantity)) is not None:
         for word in np.unique(text).tolist():
-            status[text == word] = next((s for pattern, s in _WORDS if re.search(pattern, word.lower())), Status.CODE)
+            known = next((s for pattern, s in _WORDS if re.search(pattern, normalize("NFKC", word).lower())), None)
+            if known is not None:
+                status[text == word] = known
+            elif word and not is_number(word):
+                sheet.count(text == word, "a status that is not known is taken as code")
     codes = sheet.number(quantity)
     meanings = {"q": RTKLIB_CODES, "gga_quality": _GGA_CODES, "carrier_solution": _UBLOX_CODES}.get(quantity)
     for code, meaning in (meanings or _guess_codes(sheet, codes, sigma_m)).items():

@@ -42,6 +42,8 @@ def read_sheet(sheet: Sheet, kind: str, hints: Hints, origin_ecef_m: Floats | No
     rows: dict[str, Bools] = {name: timed & np.isfinite(block).all(axis=1) for name, block in values.items()}
     used = np.any(list(rows.values()), axis=0)
     for name, block in values.items():
+        if rows[name].all():
+            continue
         # In a table of several sensors, one may rest while another reports.
         resting = used & np.isnan(block).all(axis=1) & (2 * rows[name].sum() <= timed.sum())
         sheet.count(timed & ~rows[name] & ~resting, f"dropped rows whose {name} values are missing or impossible")

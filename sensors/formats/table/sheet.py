@@ -63,7 +63,9 @@ class Sheet:
             values = self._cells.numbers[self._columns[quantity][0][0]]
         else:
             values = np.array([float(plain_number(cell, self.decimal_mark) or "nan") for cell in text.tolist()])
-        return np.where(np.abs(values) < _LARGEST, values, np.nan) * (self.column(quantity).factor or unit)
+        scaled = np.where(np.abs(values) < _LARGEST, values, np.nan)
+        scaled *= self.column(quantity).factor or unit
+        return scaled
 
     def stack(self, *quantities: str, unit: float = 1.0) -> Floats:
         return np.stack([self.number(quantity, unit) for quantity in quantities], axis=-1)

@@ -1,0 +1,93 @@
+import json
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pymap3d
+import pytest
+from pynmeagps import NMEAReader
+from scipy.spatial.transform import Rotation
+
+from nav.replay.exports import FORMATS, as_solutions, export
+from sensors import formats
+from sensors.errors import InputError
+from sensors.records import Status
+
+STATUS = ["code", "float", "fixed", "fixed", "inertial"]
+
+
+@pytest.fixture
+def trajectory():
+    steps = np.arange(5)
+    columns = {
+        "week": 2300,
+        "tow_s": 345_618.0 + steps,
+        "lat_deg": 35.0,
+        "lon_deg": 139 + steps * 1e-4,
+        "height_m": 50.0,
+    }
+    columns |= {"vel_n_mps": 0.0, "vel_e_mps": 9.0, "vel_d_mps": 0.5, "roll_deg": 0.0, "pitch_deg": 30.0}
+    columns |= {"yaw_deg": [np.nan, 0, 90, 90, 90], "std_n_m": 0.1, "std_e_m": 0.2, "std_d_m": 0.3, "cov_ne_m2": -0.01}
+    return pd.DataFrame(columns | {"status": STATUS, "satellites": 12, "base_age_s": np.nan, "usable": True})
+
+
+@pytest.mark.parametrize("name", ["pos", "csv", "nmea"])
+def test_read_back(trajectory, tmp_path, name):
+    path = tmp_path / name
+    trajectory.to_csv(path, index=False) if name == "csv" else export(trajectory, name, path, geoid_separation_m=40.0)
+    found, expected = formats.read(path).solutions, as_solutions(trajectory)
+    assert [Status(code).name.lower() for code in found.status] == STATUS
+    np.testing.assert_array_equal(found.time_ns, expected.time_ns)
+    np.testing.assert_allclose(found.position_ecef_m, expected.position_ecef_m, rtol=0, atol=1e-3)
+    if name != "nmea":
+        np.testing.assert_allclose(found.velocity_ned_mps[0], [0, 9, 0.5])
+        np.testing.assert_allclose(found.position_cov_ned_m2[0], [[0.01, -0.01, 0], [-0.01, 0.04, 0], [0, 0, 0.09]])
+
+
+def test_nmea_counts_from_sea_level_in_utc(trajectory, tmp_path):
+    assert not export(trajectory, "nmea", tmp_path / "out", geoid_separation_m=40.0)
+    fixes = [NMEAReader.parse(line) for line in (tmp_path / "out").read_bytes().splitlines(True) if b"GGA" in line]
+    assert (fixes[0].alt, fixes[0].sep, str(fixes[0].time)) == (10.0, 40.0, "00:00:00")
+    assert [fix.quality for fix in fixes[1:3]] == [5, 4]
+    assert "ellipsoidal" in export(trajectory, "nmea", tmp_path / "out")[0].text
+
+
+@pytest.mark.parametrize(("separation", "mode", "height"), [(40.0, "absolute", [10.0]), (None, "clampToGround", [])])
+def test_kml_never_gives_an_ellipsoidal_height(trajectory, tmp_path, separation, mode, height):
+    export(trajectory, "kml", tmp_path / "out", geoid_separation_m=separation)
+    marks = ElementTree.parse(tmp_path / "out").findall(".//{*}Placemark")
+    assert [mark.findtext("{*}name") for mark in marks] == ["code", "float", "fixed", "inertial"]
+    assert marks[0].findtext(".//{*}begin") == "2024-02-08T00:00:00.000Z"
+    assert marks[0].findtext(".//{*}altitudeMode") == mode
+    assert list(map(float, marks[0].findtext(".//{*}coordinates").split()[0].split(","))) == [139, 35, *height]
+
+
+def test_geojson_is_ellipsoidal_and_bridges_no_gap(trajectory, tmp_path):
+    trajectory.loc[3:, "tow_s"] += 100
+    export(trajectory, "geojson", tmp_path / "out", geoid_separation_m=40.0)
+    features = json.loads((tmp_path / "out").read_text())["features"]
+    assert features[0]["geometry"]["coordinates"] == [[139, 35, 50], [139.0001, 35, 50]]
+    assert [f["properties"]["status"] for f in features] == STATUS
+    assert features[2]["geometry"]["type"] == "Point"
+
+
+def test_tum_is_east_north_up_in_unix_time(trajectory, tmp_path):
+    assert "before the attitude is known" in export(trajectory, "tum", tmp_path / "out")[0].text
+    poses = np.loadtxt(tmp_path / "out")
+    assert poses[0, 0] == 1_707_350_401
+    np.testing.assert_allclose(poses[-1, 1:4], pymap3d.geodetic2enu(35, 139.0004, 50, 35, 139, 50), atol=1e-4)
+    forward = Rotation.from_quat(poses[:2, 4:]).apply([1, 0, 0])
+    np.testing.assert_allclose(forward, [[0, 0.75**0.5, 0.5], [0.75**0.5, 0, 0.5]], atol=1e-5)
+    np.testing.assert_allclose(Rotation.from_quat(poses[0, 4:]).apply([0, 1, 0]), [-1, 0, 0], atol=1e-5)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_what_is_unknown_is_never_written_as_nan(trajectory, tmp_path, name):
+    bare = trajectory[["tow_s", "lat_deg", "lon_deg", "height_m", "status"]].assign(week=pd.array([None] * 5, "Int64"))
+    bare.loc[1, "lat_deg"] = np.nan
+    assert "without a position" in export(bare, name, tmp_path / "out")[0].text
+    written = (tmp_path / "out").read_text()
+    assert "nan" not in written.lower()
+    with pytest.raises(InputError, match="no positions"):
+        export(bare[:0], name, tmp_path / "out")
+    assert (tmp_path / "out").read_text() == written
