@@ -25,10 +25,12 @@ FORMATS = (
     "rinex_obs",
     "rinex_nav",
     "android",
+    "receiver",
+    "json_lines",
     "pos",
     "table",
 )
-_BINARY = {"ubx", "rtcm3", "rosbag"}  # the limits on lines do not apply
+_BINARY = {"receiver", "rosbag"}  # the limits on lines do not apply
 
 
 def read(paths: FilePath | Iterable[FilePath], **hints: Any) -> Log:

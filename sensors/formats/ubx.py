@@ -1,0 +1,110 @@
+"""u-blox's binary protocol: positions, raw observations, ephemerides, and inertial and wheel data."""
+
+import struct
+from dataclasses import replace
+
+import numpy as np
+
+from sensors.ephemerides import Ephemerides
+from sensors.formats import subframes, ubx_esf, ubx_positions, ubx_raw
+from sensors.formats.broadcast import nearest
+from sensors.formats.checksums import fletcher
+from sensors.formats.framing import Messages, Protocol, StreamDecoder
+from sensors.formats.tracking import LockTimes
+from sensors.records import Imu, Log, Observations, Solutions, Wheel
+from sensors.time import WEEK, Clock
+
+__all__ = ["Decoder", "Encoder", "frame"]
+
+KIND = "UBX"
+RAW, SFRB, SFRBX, RAWX, ESF_MEAS, ESF_RAW = 0x210, 0x211, 0x213, 0x215, 0x1002, 0x1003
+
+_POSITIONS = np.zeros(1 << 16, bool)
+_POSITIONS[list(ubx_positions.LAYOUTS)] = True
+_SATELLITES = ubx_raw.SATELLITES[: len(ubx_raw.SYSTEMS)].tolist()
+_WITH_EPHEMERIDES = (0, 2, 3, 5)  # gnssId of GPS, Galileo, BeiDou and QZSS
+_GLONASS = 6
+_LEGACY_WORDS = struct.Struct("<2x10I")
+
+
+class Decoder(StreamDecoder):
+    """`week` is needed only to date GPS ephemerides in a stream that has neither positions nor observations."""
+
+    protocol = Protocol.UBX
+
+    def __init__(self, source: str, week: int | None = None) -> None:
+        super().__init__(source)
+        self._raw = ubx_raw.RawReader(self._tally)
+        self._positions = ubx_positions.PositionReader(self._tally)
+        self._esf = ubx_esf.EsfReader(self._tally)
+        self._subframes = subframes.Collector(self._tally)
+        self._subframes.near_ns = None if week is None else week * WEEK
+        self._observed_ns: int | None = None
+        self._streamed = False
+
+    def _decode(self, messages: Messages, final: bool) -> Log:
+        present = set(messages.ids.tolist())
+
+        def payloads(kind: int) -> list[bytes]:
+            return messages[messages.ids == kind].payloads()
+
+        observations = imu = wheel = None
+        if RAWX in present:
+            observations = self._raw.rawx(payloads(RAWX))
+        elif RAW in present:
+            observations = self._raw.raw(payloads(RAW))
+        solutions = self._positions.read(messages[_POSITIONS[messages.ids]], final)
+        for record in (solutions, observations):
+            if record and record.clock == Clock.GPS:
+                self._subframes.near_ns = self._observed_ns = int(record.time_ns[0])
+        if solutions and solutions.clock == Clock.WEEK and self._observed_ns is not None:
+            shift = nearest(int(solutions.time_ns[0]), self._observed_ns) - int(solutions.time_ns[0])
+            solutions = replace(solutions, time_ns=solutions.time_ns + shift, clock=Clock.GPS)
+        if present & {SFRBX, SFRB}:
+            self._add_subframes(payloads(SFRBX), payloads(SFRB))
+        self._streamed |= not final
+        if present & {ESF_MEAS, ESF_RAW}:
+            imu, wheel = self._esf.read(payloads(ESF_MEAS), payloads(ESF_RAW), None if self._streamed else solutions)
+        return Log(KIND, 0, imu, wheel, solutions, observations, self._subframes.take())
+
+    def _add_subframes(self, payloads: list[bytes], legacy: list[bytes]) -> None:
+        for payload in payloads:
+            if len(payload) > 8 and payload[0] in _WITH_EPHEMERIDES and len(payload) >= 8 + 4 * payload[4]:
+                words = struct.unpack_from(f"<{payload[4]}I", payload, 8)
+                if satellite := _SATELLITES[payload[0]][payload[1]]:
+                    self._subframes.add(satellite, payload[2], words)
+        glonass = sum(payload[:1] == bytes([_GLONASS]) for payload in payloads)
+        self._tally.add("skipped a navigation string of GLONASS, which is not decoded", count=glonass)
+        for payload in legacy:
+            if len(payload) == _LEGACY_WORDS.size and 0 < payload[1] <= 32:  # its words come without parity
+                self._subframes.add(payload[1], 0, [word << 6 for word in _LEGACY_WORDS.unpack(payload)])
+
+
+class Encoder:
+    """Writes records as a receiver would. It remembers lock times, so one stream needs one encoder."""
+
+    def __init__(self) -> None:
+        self._locks = LockTimes()
+
+    def encode(self, record: Observations | Solutions | Ephemerides | Imu | Wheel) -> bytes:
+        """RXM-RAWX; NAV-PVT, NAV-HPPOSLLH and NAV-COV; RXM-SFRBX (of Keplerian orbits); or ESF-MEAS."""
+        if isinstance(record, Observations):
+            messages = [(RAWX, payload) for payload in ubx_raw.encode(record, self._locks)]
+        elif isinstance(record, Solutions):
+            messages = [message for epoch in ubx_positions.encode(record) for message in epoch]
+        elif isinstance(record, Ephemerides):
+            messages = [
+                (SFRBX, struct.pack(f"<8B{len(words)}I", *address, signal, 0, len(words), 0, 2, 0, *words))
+                for row in record.kepler
+                if (address := ubx_raw.address(int(row["satellite"])))[0] in _WITH_EPHEMERIDES
+                for signal, words in subframes.encode(row)
+            ]
+        else:
+            messages = [(ESF_MEAS, payload) for payload in ubx_esf.encode(record)]
+        return b"".join(frame(*message) for message in messages)
+
+
+def frame(kind: int, payload: bytes) -> bytes:
+    """A whole message; `kind` is 256 * class + id."""
+    body = kind.to_bytes(2) + len(payload).to_bytes(2, "little") + payload
+    return b"\xb5\x62" + body + fletcher(body)

@@ -1,0 +1,182 @@
+"""u-blox raw observations: RXM-RAWX, and RXM-RAW of the receivers before it."""
+
+import numpy as np
+
+from sensors.arrays import Ints, Table
+from sensors.formats import broadcast
+from sensors.formats.pieces import Tally
+from sensors.formats.tracking import LockTimes, Slips, epoch_starts, signal_keys
+from sensors.records import OBSERVATION, Lock, Observations, Station
+from sensors.signals import System, signal_id
+from sensors.time import SECOND, WEEK, from_week
+
+SYSTEMS = (System.GPS, System.SBAS, System.GALILEO, System.BEIDOU, None, System.QZSS, System.GLONASS, System.NAVIC)
+
+_SIGNAL_NAMES = {  # by sigId
+    System.GPS: {0: "1C", 3: "2L", 4: "2S", 7: "5Q", 6: "5I"},
+    System.SBAS: {0: "1C"},
+    System.GALILEO: {0: "1C", 1: "1B", 4: "5Q", 3: "5I", 6: "7Q", 5: "7I", 9: "6C", 8: "6B", 10: "6A"},
+    System.BEIDOU: {0: "2I", 1: "2I", 2: "7I", 3: "7I", 4: "6I", 10: "6I", 5: "1P", 6: "1D", 7: "5P", 8: "5D"},
+    System.QZSS: {0: "1C", 1: "1Z", 5: "2L", 4: "2S", 9: "5Q", 8: "5I", 12: "1E"},
+    System.GLONASS: {0: "1C", 2: "2C"},
+    System.NAVIC: {0: "5A"},
+}
+SATELLITES = np.zeros((256, 256), np.int16)  # by gnssId and svId; 0 where there is none
+_SIGNALS = np.zeros((256, 256), np.int16)  # by gnssId and sigId
+for _gnss, _system in enumerate(SYSTEMS):
+    if _system is not None:
+        _first = 101 if _system == System.SBAS else 1
+        SATELLITES[_gnss, _first : _first + 99] = 100 * _system + np.arange(1, 100)
+        _SIGNALS[_gnss, list(_SIGNAL_NAMES[_system])] = list(map(signal_id, _SIGNAL_NAMES[_system].values()))
+
+_RAWX_HEAD = np.dtype(
+    [("tow", "<f8"), ("week", "<u2"), ("leap", "i1"), ("count", "u1"), ("state", "u1"), ("version", "u1"), ("_", "V2")]
+)
+_RAWX = np.dtype(
+    [("code", "<f8"), ("phase", "<f8"), ("doppler", "<f4")]
+    + [(name, "u1") for name in ("gnss", "sv", "signal", "channel")]
+    + [("lock_ms", "<u2")]
+    + [(name, "u1") for name in ("cn0", "code_sigma", "phase_sigma", "doppler_sigma", "state", "_")]
+)
+_RAW_HEAD = np.dtype([("tow_ms", "<i4"), ("week", "<i2"), ("count", "u1"), ("_", "u1")])
+_RAW = np.dtype(
+    [
+        ("phase", "<f8"),
+        ("code", "<f8"),
+        ("doppler", "<f4"),
+        ("sv", "u1"),
+        ("quality", "i1"),
+        ("cn0", "i1"),
+        ("lock", "u1"),
+    ]
+)
+_CODE_VALID, _PHASE_VALID, _HALF_CYCLE_KNOWN, _HALF_CYCLE_TAKEN = 1, 2, 4, 8
+_NO_PHASE_SIGMA = 15
+_FULL_LOCK_MS = 64_500  # where the receiver stops counting
+
+
+class RawReader:
+    def __init__(self, tally: Tally) -> None:
+        self._tally, self._slips = tally, Slips()
+        self._channels: dict[int, int] = {}
+
+    def rawx(self, payloads: list[bytes]) -> Observations | None:
+        head, cells = self._tables(payloads, _RAWX_HEAD, _RAWX)
+        rows = _rows(cells, SATELLITES[cells["gnss"], cells["sv"]], _SIGNALS[cells["gnss"], cells["signal"]])
+        state = cells["state"]
+        rows["code_m"][state & _CODE_VALID == 0] = np.nan
+        rows["phase_cycles"][(state & _PHASE_VALID == 0) | (cells["phase_sigma"] & 15 == _NO_PHASE_SIGMA)] = np.nan
+        # u-blox's phase of these satellites is half a cycle from that of other receivers.
+        rows["phase_cycles"][broadcast.is_geostationary(rows["satellite"])] += 0.5
+
+        time = _times(head["week"], head["tow"])
+        least = cells["lock_ms"].astype(np.int64)
+        below = np.where(least < _FULL_LOCK_MS, least + 1, WEEK)
+        slipped = self._slips.find(rows, np.repeat(time, head["count"]), least, below, state & _HALF_CYCLE_TAKEN)
+        doubtful = (state & _HALF_CYCLE_KNOWN == 0) & ~np.isnan(rows["phase_cycles"])
+        rows["lock"] = slipped * Lock.SLIP.value + doubtful * Lock.HALF_CYCLE.value
+
+        glonass = (rows["satellite"] // 100 == System.GLONASS) & (cells["channel"] < 14)
+        pairs = np.unique(rows["satellite"][glonass].astype(np.int64) * 16 + cells["channel"][glonass]).tolist()
+        self._channels = self._channels | {pair // 16: pair % 16 - 7 for pair in pairs}
+        return self._observations(time, head["count"], rows)
+
+    def raw(self, payloads: list[bytes]) -> Observations | None:
+        head, cells = self._tables(payloads, _RAW_HEAD, _RAW)
+        rows = _rows(cells, SATELLITES[(cells["sv"] > 100).astype(np.intp), cells["sv"]], signal_id("1C"))
+        rows["lock"] = cells["lock"] & 3
+        return self._observations(_times(head["week"], head["tow_ms"] / 1000), head["count"], rows)
+
+    def _tables(self, payloads: list[bytes], head: np.dtype[np.void], cell: np.dtype[np.void]) -> tuple[Table, Table]:
+        size, step, count_at = head.itemsize, cell.itemsize, (head.fields or {})["count"][1]
+        sound = [p for p in payloads if len(p) >= size and len(p) == size + step * p[count_at]]
+        self._tally.add("skipped a raw message of the wrong length", count=len(payloads) - len(sound))
+        return np.frombuffer(b"".join(p[:size] for p in sound), head), np.frombuffer(
+            b"".join(p[size:] for p in sound), cell
+        )
+
+    def _observations(self, time: Ints, counts: Ints, rows: Table) -> Observations | None:
+        epochs, dated = np.repeat(np.arange(len(time)), counts), time > 0
+        known = (rows["satellite"] > 0) & (rows["signal"] > 0)
+        self._tally.add("skipped a signal whose satellite or kind is not known", count=int((~known).sum()))
+        self._tally.add("skipped an epoch from before the receiver knew the week", count=int((~dated).sum()))
+        wanted = np.flatnonzero(known & dated[epochs])
+        once = wanted[np.unique((epochs << 32 | signal_keys(rows))[wanted], return_index=True)[1]]
+        self._tally.add("skipped a signal's second record in one epoch", count=len(wanted) - len(once))
+        if not len(once):
+            return None
+        kept = np.unique(epochs[once])
+        starts = np.append(epoch_starts(epochs[once], len(time))[kept], len(once))
+        return Observations(time[kept], starts, rows.take(once), Station(glonass_channels=self._channels))
+
+
+def _times(week: Ints, tow_s: Table) -> Ints:
+    """Zero where the receiver has no date."""
+    sound = (week > 0) & (week < 10_000) & (tow_s > -1) & (tow_s < WEEK // SECOND + 1)
+    return from_week(np.where(sound, week, 0), np.where(sound, tow_s, 0))
+
+
+def _rows(cells: Table, satellites: Table, signals: Table | int) -> Table:
+    rows = np.zeros(len(cells), OBSERVATION)
+    rows["satellite"], rows["signal"] = satellites, signals
+    with np.errstate(invalid="ignore"):
+        for name, field in (
+            ("code_m", "code"),
+            ("phase_cycles", "phase"),
+            ("doppler_hz", "doppler"),
+            ("cn0_dbhz", "cn0"),
+        ):
+            rows[name] = np.where(
+                (np.abs(cells[field]) < 1e10) & ((cells[field] != 0) | (field == "doppler")), cells[field], np.nan
+            )
+    return rows
+
+
+def address(satellite: int) -> tuple[int, int]:
+    """A satellite's gnssId and svId."""
+    return SYSTEMS.index(System(satellite // 100)), satellite % 100 + 100 * (satellite // 100 == System.SBAS)
+
+
+def encode(observations: Observations, locks: LockTimes) -> list[bytes]:
+    """The payload of an RXM-RAWX for each epoch.
+
+    A signal that u-blox does not track goes out as one that it does on the same band, unless that one is there too.
+    """
+    rows = observations.rows
+    keys, key_of_row = np.unique(signal_keys(rows), return_inverse=True)
+    names = np.array([_name(key >> 16, key & 0xFFFF) for key in keys.tolist()], np.int64).reshape(-1, 4)[key_of_row]
+    channels = np.full(256, 7)
+    for satellite, channel in observations.station.glonass_channels.items():
+        channels[satellite % 100] = channel + 7
+    cells = np.zeros(len(rows), _RAWX)
+    cells["gnss"], cells["sv"], cells["signal"], substitute = names.T
+    cells["channel"] = channels[cells["sv"]] * (rows["satellite"] // 100 == System.GLONASS)
+    cells["code"], cells["doppler"] = np.nan_to_num(rows["code_m"]), rows["doppler_hz"]
+    cells["phase"] = np.nan_to_num(rows["phase_cycles"] - 0.5 * broadcast.is_geostationary(rows["satellite"]))
+    cells["cn0"], cells["phase_sigma"] = np.rint(np.nan_to_num(rows["cn0_dbhz"])).clip(0, 255), 1
+    cells["lock_ms"] = np.minimum(locks.update(observations, _FULL_LOCK_MS), _FULL_LOCK_MS)
+    cells["state"] = (
+        _CODE_VALID * ~np.isnan(rows["code_m"])
+        + _PHASE_VALID * ~np.isnan(rows["phase_cycles"])
+        + _HALF_CYCLE_KNOWN * (rows["lock"] & Lock.HALF_CYCLE.value == 0)
+    )
+    payloads = []
+    for time, first, end in zip(
+        observations.time_ns.tolist(), observations.starts, observations.starts[1:], strict=False
+    ):
+        order = first + np.argsort(substitute[first:end], kind="stable")
+        order = order[names[order, 2] >= 0]
+        kept = np.sort(order[np.unique(names[order, :3] @ [1 << 16, 1 << 8, 1], return_index=True)[1]])[:255]
+        head = np.array((time % WEEK / SECOND, time // WEEK, 0, len(kept), 0, 1, b""), _RAWX_HEAD)
+        payloads.append(head.tobytes() + cells[kept].tobytes())
+    return payloads
+
+
+def _name(satellite: int, signal: int) -> tuple[int, int, int, bool]:
+    """gnssId, svId, sigId (-1 if the band has none), and whether that stands in for another signal."""
+    known = {number: signal_id(name) for number, name in _SIGNAL_NAMES[System(satellite // 100)].items()}
+    exact = [number for number in known if known[number] == signal]
+    if broadcast.is_geostationary(satellite):
+        exact.reverse()
+    similar = [number for number in known if known[number] >> 8 == signal >> 8]
+    return *address(satellite), (*exact, *similar, -1)[0], not exact
