@@ -30,6 +30,7 @@ class Adjustment:
     attitude: Floats  # (w, nodes, 3, 3)
     velocity: Floats  # (w, nodes, 3), in the windows' axes
     yaw_rate: Floats  # (w, nodes - 1)
+    position_sigma_m: float  # the usual one, as the source states it
 
 
 def adjust(windows: Windows, car: bool, rounds: int) -> Adjustment:
@@ -72,6 +73,7 @@ def adjust(windows: Windows, car: bool, rounds: int) -> Adjustment:
         prediction.attitude,
         prediction.velocity,
         windows.gyro[..., 2],
+        float(np.median(windows.sigma[..., 0])),
     )
 
 
@@ -88,7 +90,7 @@ def _prior_sigmas() -> Floats:
         (model.ACCEL_SCALE, 0.02),
         (model.OFFSET, 0.5),
         (model.DRIFT, 1e-3),
-        (model.VELOCITY_DELAY, 0.2),
+        (model.VELOCITY_DELAY, 0.05),
         (model.TRAVEL_Y, 0.3),
         (model.TRAVEL_Z, 0.3),
         (model.AXLE, 1.5),

@@ -39,6 +39,12 @@ class Overlap:
         return (self._sum(a, b) - sum_a * sum_b / count) / np.sqrt(spread_a * spread_b), np.sqrt(spread_b / spread_a)
 
 
+def near(count: int, first_samples: int, lags_s: Sequence[float]) -> Bools:
+    """Which of `count` lags lie within a second of any of those given."""
+    lags = (np.arange(count) - first_samples + 1) * STEP_S
+    return np.asarray((np.abs(lags[:, None] - np.array(lags_s)) < 1).any(axis=1))
+
+
 def peak(evidence: Floats, first_samples: int, expected_lags_s: Sequence[float]) -> tuple[int, float, bool]:
     """The best index, its lag between the samples, and whether it has a rival. An expected lag wins a near tie."""
     lags = (np.arange(len(evidence)) - first_samples + 1) * STEP_S

@@ -108,6 +108,9 @@ class _Review(Generic[AnySettings]):
         names = f"{force.name} and {rate.name}"
         if self.imu.units_stated:
             self._record("imu.units", "as labelled", None)
+            measured = abs(self.found.match.gyro_unit_radps or 1) if self.found.match else 1
+            if not 0.7 < measured < 1.4:
+                self._warn(f"the gyros read {1 / measured:.2g} times the track's turns: likely a wrong range or scale")
         else:
             self._record("imu.units", None, names)
             self._warn(f"no units are stated: gravity and the GNSS track show {names}")
@@ -124,7 +127,7 @@ class _Review(Generic[AnySettings]):
         if offset is None:
             if stated is None:
                 self._warn("the time offset is not observable on this drive: assumed 0 s")
-            if found.track is not None and overlap_s > 60 and found.track.lively():
+            if found.track is not None and overlap_s > 100 and found.track.lively():
                 self._warn("its motion matches the GNSS track at no time offset: are the logs from the same drive?")
             return used
         if found.match and found.match.ambiguous:

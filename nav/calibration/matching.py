@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nav.calibration.correlation import Overlap, peak
-from nav.calibration.motion import REST_MPS, STEP_S, Inertial, Track, erode, gyro_bias, level_frame, smooth, strapdown
+from nav.calibration.correlation import Overlap, near, peak
+from nav.calibration.motion import STEP_S, Inertial, Track, erode, gyro_bias, level_frame, smooth, strapdown
 from sensors.arrays import Bools, Floats
 
-COURSE_MPS = 1.0  # a slower car has no usable course
+COURSE_MPS = 0.7  # a slower car has no usable course, nor has one that is slow against the noise of its track
 ENOUGH_OVERLAP_S = 120.0
 
 
@@ -27,6 +27,7 @@ class Match:
     gyro_unit_radps: float | None  # of one logged unit; negative if the gyros oppose the accelerometers
     mirrored: bool  # the accelerometers' axes are left-handed
     forward: Floats | None = None  # a car's, in the sensor's axes
+    width_s: float = 2.0  # of the smoothing that the track needed
     drift: float = 0.0  # the lag grows at this rate from the middle of the IMU's log
 
     def track_time(self, imu_s: Floats, inertial: Inertial) -> Floats:
@@ -36,7 +37,7 @@ class Match:
 def match_car(inertial: Inertial, track: Track, expected_lags_s: Sequence[float], drift: bool = False) -> Match | None:
     """A car points along its track, so turn rate and acceleration in its own axes can be compared over the drive."""
     gyro, accel, valid = inertial.grid
-    for width_s in (2.0, 6.0):  # noisy positions need the wider window
+    for width_s in (2.0, 6.0, 12.0):  # noisy positions need the wider window
         if match := _match_car(gyro, accel, valid, track, expected_lags_s, width_s):
             break
     else:
@@ -54,37 +55,53 @@ def _match_car(
 ) -> Match | None:
     velocity, acceleration, known = track.smoothed(width_s)
     speed = np.abs(velocity)
-    known &= (speed > COURSE_MPS) | (speed < REST_MPS)
     if not known.any() or not valid.any():
         return None
-    felt = np.where(known & (speed > COURSE_MPS), acceleration * velocity.conj() / np.maximum(speed, COURSE_MPS), 0)
-    course_rate = felt.imag / np.maximum(speed, COURSE_MPS)
+    jitter = np.percentile(np.abs(np.gradient(acceleration, STEP_S))[known], 25) * width_s**2
+    slowest = max(COURSE_MPS, 0.3 * float(jitter))
+    felt = np.where(known & (speed > slowest), acceleration * velocity.conj() / np.maximum(speed, slowest), 0)
+    course_rate = felt.imag / np.maximum(speed, slowest)
+    known &= (speed > slowest) | (speed < 0.4 * slowest)
+    if not known.any():
+        return None
 
     frame, valid = level_frame(accel[valid].mean(axis=0)), erode(valid, width_s)
     yaw_rate, level = smooth(gyro @ frame[2], width_s), smooth(accel @ (frame[0] + 1j * frame[1]), width_s)
     level, felt = level - smooth(level, 40), felt - smooth(felt, 40)  # slopes tilt gravity into the accelerometers
     overlap = Overlap(valid, known)
     turns, gyro_unit = overlap.correlate(yaw_rate, course_rate, 0.01 * float(np.std(yaw_rate)) + 1e-30, 0.003)
-    direct, mirror = (overlap.correlate(signal, felt, 0.03, 0.03)[0] for signal in (level, level.conj()))
+    (direct, ratio), (mirror, _) = (overlap.correlate(signal, felt, 0.03, 0.03) for signal in (level, level.conj()))
+    direct, mirror = (common * 2 * ratio / (1 + ratio**2) for common in (direct, mirror))  # their sizes must agree too
     turns2, pushes2 = np.abs(turns) ** 2, np.maximum(np.abs(direct), np.abs(mirror)) ** 2
-    enough = overlap.count >= max(min(0.5 * min(valid.sum(), known.sum()), ENOUGH_OVERLAP_S / STEP_S), 5 / STEP_S)
+    enough = overlap.count >= min(0.5 * min(valid.sum(), known.sum()), ENOUGH_OVERLAP_S / STEP_S)
+    # A short piece fits somewhere by chance, so it only counts where it was expected.
+    enough &= overlap.count * STEP_S >= np.where(near(len(turns), len(valid), expected_lags_s[:1]), 5, 20) + 2 * width_s
     evidence = -overlap.count * enough * np.log((1.02 - turns2) * (1.02 - pushes2))
     best, lag_s, ambiguous = peak(evidence, len(valid), expected_lags_s)
-    # One turn resembles any other, so turns alone prove little unless the drive is long.
-    seconds = overlap.count[best] * STEP_S
-    by_turns = turns2[best] > 0.6 and (pushes2[best] > 0.4 or (turns2[best] > 0.85 and seconds > 2 * ENOUGH_OVERLAP_S))
+    # One turn resembles any other, so turns alone prove little unless there are several.
+    turning_s = np.sum(course_rate**2) ** 2 / (np.sum(course_rate**4) + 1e-30) * STEP_S
+    several = turning_s * overlap.count[best] / known.sum() > 10 + 1.5 * width_s
+    by_turns = turns2[best] > 0.6 and (pushes2[best] > 0.4 or (turns2[best] > 0.88 and several))
     straight = np.std(course_rate[known]) < 0.02
     if not enough[best] or not (by_turns or pushes2[best] > (0.65 if straight else 0.8)):
         return None
+    shift = best - len(valid) + 1
+    turned = course_rate[max(shift, 0) : shift + len(valid)].std()
+    seconds, expected = overlap.count[best] * STEP_S, any(abs(lag_s - lag) < 1 for lag in expected_lags_s)
+    many_places = seconds < ENOUGH_OVERLAP_S and len(turns) * STEP_S > 5 * seconds
+    if many_places and not expected and (turned < 0.03 or turns2[best] < 0.85 or pushes2[best] < 0.7):
+        return None
+    turning = turns2[best] > (0.6 if turned > 0.03 else 0.85)
     mirrored = bool(abs(mirror[best]) ** 2 > abs(direct[best]) ** 2 + 0.2)
     heading = np.angle(mirror[best]) if mirrored else -np.angle(direct[best])
     return Match(
         lag_s,
         float(max(turns2[best], pushes2[best])),
         ambiguous,
-        float(gyro_unit[best] * np.sign(turns[best].real)) if turns2[best] > 0.6 else None,
+        float(gyro_unit[best] * np.sign(turns[best].real)) if turning else None,
         mirrored,
         np.cos(heading) * frame[0] + np.sin(heading) * frame[1] if pushes2[best] > 0.4 else None,
+        width_s,
     )
 
 

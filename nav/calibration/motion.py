@@ -134,6 +134,10 @@ class Track:
         on_grid = np.interp(grid, at, velocity) if np.median(step) > STEP_S / 2 else means
         return cls(int(epochs.time_ns[0]), epochs, time_s, has_velocity, on_grid, valid)
 
+    @property
+    def interval_s(self) -> float:
+        return float(np.median(np.diff(self.time_s)))
+
     def smoothed(self, width_s: float) -> tuple[Complexes, Complexes, Bools]:
         """Velocity, acceleration and where they hold."""
         velocity = smooth(self.velocity_mps, width_s)

@@ -6,7 +6,7 @@ import numpy as np
 
 from nav.calibration import model, units
 from nav.calibration.adjustment import Adjustment, adjust
-from nav.calibration.matching import Match, match_car, match_free
+from nav.calibration.matching import ENOUGH_OVERLAP_S, Match, match_car, match_free
 from nav.calibration.motion import Inertial, Track, level_frame
 from nav.calibration.windows import cut
 from sensors.arrays import Floats
@@ -18,6 +18,7 @@ MIRROR = np.diag([1.0, 1.0, -1.0])
 _FULL, _QUICK = (60, 12), (5, 7)  # windows and rounds of the adjustment
 # What the model leaves out (flexing, filters inside the sensors) bounds every sigma from below.
 _OFFSET_FLOOR_S, _LEVER_FLOOR_M, _TRAVEL_FLOOR_RAD = 0.004, 0.03, np.radians(0.2)
+_WANDER_S_PER_M = 0.1  # slow errors of the positions pass for a time offset, unless velocities expose them
 _CAMBER_RAD = np.radians(1.5)  # the mean lean of a road, which passes for the IMU's roll
 _SIDEWAYS = 0.12  # the sine of the usual angle between a vehicle's axis and its travel, beyond which it is no car
 
@@ -61,13 +62,14 @@ class Survey:
         if self.match is None or self.track is None:
             return None
         if self.fit is None:
-            return self.origins_s + self.match.lag_s, 0.1 + float(np.median(np.diff(self.track.time_s))) / 4
+            return self.origins_s + self.match.lag_s, (self.match.width_s + self.track.interval_s * 4) / 16
         value, sigma, ahead = self.fit.value, self.fit.sigma, self.inertial.span_s / 2 - self.fit.pivot_s
         if self.drifts():
             lag, spread = value[model.OFFSET] + value[model.DRIFT] * ahead, sigma[model.DRIFT] * ahead
         else:
             lag, spread = value[model.OFFSET] - self.match.drift * ahead, 0.0
-        total = np.linalg.norm([sigma[model.OFFSET], spread, _OFFSET_FLOOR_S])
+        wander = 0.0 if self.track.has_velocity else self.fit.position_sigma_m * _WANDER_S_PER_M
+        total = np.linalg.norm([sigma[model.OFFSET], spread, wander, _OFFSET_FLOOR_S])
         return self.origins_s + self.match.lag_s + float(lag), float(total)
 
     def up(self) -> Floats:
@@ -108,15 +110,8 @@ def survey(imu: Imu, solutions: Solutions | None, car: bool, offset_s: float | N
         inertial = inertial.mapped(np.eye(3), np.eye(3) * forces[0].si)
     match, like_a_car = None, False
     if track is not None:
-        origins_s = (track.start_ns - inertial.start_ns) / SECOND
-        expected = [offset - origins_s for offset in (offset_s or 0.0, LEAP_S, -LEAP_S)]
-        match = match_car(inertial, track, expected, drift=full) if car else None
-        like_a_car = match is not None
-        if match is None or (full and (match.gyro_unit_radps is None or match.forward is None)):
-            general = match_free(inertial, track, expected, units.rates_to_try(imu, inertial, forces))
-            match = general if match is None or (general and general.gyro_unit_radps) else match
-        if match is None and not car:
-            match = match_car(inertial, track, expected, drift=full)
+        rates = units.rates_to_try(imu, inertial, forces)
+        match, like_a_car = _search(inertial, track, offset_s or 0.0, rates, car, full)
     measured = abs(match.gyro_unit_radps) if match and match.gyro_unit_radps else None
     rate = units.rate_unit(imu, inertial, forces, measured, car, source)
     force = next((unit for unit in forces if unit.increments == rate.increments), forces[0])
@@ -128,6 +123,29 @@ def survey(imu: Imu, solutions: Solutions | None, car: bool, offset_s: float | N
         if found.fit is not None and _sideways(found.fit.velocity) > _SIDEWAYS:
             return found
     return _adjusted(replace(found, car=car), full)
+
+
+def _search(
+    inertial: Inertial, track: Track, offset_s: float, rates: list[float], car: bool, full: bool
+) -> tuple[Match | None, bool]:
+    """The coarse match, and whether the vehicle was seen to move like a car."""
+    origins_s = (track.start_ns - inertial.start_ns) / SECOND
+    expected = [offset - origins_s for offset in (offset_s, LEAP_S, -LEAP_S)]
+    shorter, longer = sorted([inertial.span_s, float(track.time_s[-1])])
+    # A short piece of a long drive fits elsewhere by chance, if GNSS is poor where it belongs.
+    anchored = shorter < min(ENOUGH_OVERLAP_S, longer / 3) and -inertial.span_s < expected[0] < track.time_s[-1]
+
+    def credible(match: Match | None) -> Match | None:
+        return None if match and anchored and min(abs(match.lag_s - lag) for lag in expected) > 3 else match
+
+    match = credible(match_car(inertial, track, expected, drift=full)) if car else None
+    like_a_car = match is not None
+    if match is None or (full and (match.gyro_unit_radps is None or match.forward is None)):
+        general = credible(match_free(inertial, track, expected, rates))
+        match = general if match is None or (general and general.gyro_unit_radps) else match
+    if match is None and not car:
+        match = credible(match_car(inertial, track, expected, drift=full))
+    return match, like_a_car
 
 
 def _adjusted(found: Survey, full: bool) -> Survey:

@@ -86,7 +86,7 @@ def rate_unit(imu: Imu, inertial: Inertial, forces: list[Unit], measured: float 
     units = sorted(_units(_RATES, inertial), key=lambda unit: unit.increments not in forms)
     fitting = [unit for unit in units if measured and _near(measured, unit.si, _RATE_TOLERANCE)]
     if imu.units_stated:
-        if _near(measured, 1, 1.6) if measured else not impossible:
+        if _near(measured, 1, 5) if measured else not impossible:
             return RATE_SI
         if not measured:
             raise InputError(source, f"the gyros read {fastest:.3g} rad/s by their stated unit: likely they hold deg/s")

@@ -49,14 +49,14 @@ def cut(inertial: Inertial, track: Track, match: Match, car: bool, most: int) ->
     """The windows in roughly the vehicle's axes, and the rotation to those axes from the sensor's."""
     epoch_s = inertial.span_s / 2 + (track.time_s - match.lag_s - inertial.span_s / 2) / (1 + match.drift)
     first, last = max(epoch_s[0] - MARGIN_S, 0), min(epoch_s[-1] + MARGIN_S, inertial.span_s)
-    interval = float(np.median(np.diff(epoch_s)))
+    interval = track.interval_s
     nodes = round(max(np.clip((last - first) / 4, 8, WINDOW_S), min(8 * interval, 40)) / NODE_S)
     node_s = np.arange(nodes + 1) * NODE_S
     starts = np.arange(np.ceil(first), last - node_s[-1], node_s[-1])
     if not len(starts):
         return None
     coarse_s = starts[:, None] + node_s[:: round(STEP_S / NODE_S)]
-    seen = track.at(match.track_time(coarse_s, inertial))
+    seen = track.at(match.track_time(coarse_s, inertial), match.width_s / 2)
     known = np.isfinite(seen)
     mean = np.nansum(seen, axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
     liveliness = np.sqrt(np.nansum(np.abs(seen - mean) ** 2 + np.abs(0.03 * mean) ** 2, axis=1) / seen.shape[1])
@@ -99,7 +99,7 @@ def _gyro_bias(inertial: Inertial, track: Track, match: Match) -> Floats:
     """From the stops, or else from the whole drive, most of which is straight."""
     edges = np.arange(0, inertial.span_s, 1.0)
     gyro, _, valid = inertial.means(edges)
-    rest = valid & (np.abs(track.at(match.track_time(edges[1:] - 0.5, inertial), 3.0)) < REST_MPS / 2)
+    rest = valid & (np.abs(track.at(match.track_time(edges[1:] - 0.5, inertial), 1.5 * match.width_s)) < REST_MPS / 2)
     return gyro_bias(gyro[rest if rest.sum() >= 5 else valid])
 
 
