@@ -206,7 +206,7 @@ def _mend_clock_jumps(l1: Floats, l2: Floats, code: Floats, satellite: Ints, epo
 
 
 def _breaks(rows: Combined, ionosphere_m: Floats, wide_cycles: Floats) -> Bools:
-    """Where a new arc starts. `rows.arc` counts the receiver's own flags so far; the solution finds what this misses."""
+    """Where a new arc starts. `rows.arc` counts the receiver's flags so far. The solution finds what this misses."""
     step_ns = np.diff(rows.time_ns)
     longest_ns = max(_LONGEST_GAP_NS, 1.5 * interval_s(rows.time_ns) * SECOND)
     broken = (np.diff(rows.satellite) != 0) | (step_ns > longest_ns) | (np.diff(rows.arc) != 0)

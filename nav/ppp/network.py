@@ -22,7 +22,8 @@ _SAMPLE = np.dtype([("time_ns", np.int64), ("arc", np.int32), ("residual_m", np.
 _PASSES = 3
 _UNKNOWN_CYCLES = 10.0  # the sigma of a bias before any station
 _WORST_SIGMA_CYCLES = 0.15  # of a bias that is published
-_WORST_PHASE_M = 0.05  # of a station's residuals: ten times the usual
+_WORST_PHASE_M = 0.05  # of a station's residuals at the zenith: ten times the usual
+_SHORTEST_ARC_NS = 1200 * SECOND
 _NEAR_NS = SECOND // 100  # a time tag may be a millisecond off its epoch
 
 
@@ -44,7 +45,8 @@ def float_days(
 ) -> list[StationDay]:
     """A station's static float solution for each GPS day. Any phase biases in the products are passed over."""
     settings = (settings or PppSettings()).model_copy(update={"kinematic": False})
-    name, data = prepare_station(observations, replace(products, method=Method.NONE), settings, source)
+    products = replace(products, method=Method.NONE, biases_per_antenna_band=False)
+    name, data = prepare_station(observations, products, settings, source)
     day, days = (data.rows.time_ns + _NEAR_NS) // DAY, []
     for index in np.unique(day):
         if (found := adjust(data.rows[day == index], settings)) is None:
@@ -122,7 +124,8 @@ class _Solved:
 def _solve_system(days: list[StationDay], satellites: Ints, settings: PppSettings) -> tuple[Floats, _Solved]:
     wide, narrow = [], []
     for day in days:
-        mine = np.flatnonzero(np.isin(day.arcs["satellite"], satellites) & np.isfinite(day.arcs["wide_cycles"]))
+        long = day.arcs["end_ns"] - day.arcs["start_ns"] >= _SHORTEST_ARC_NS
+        mine = np.flatnonzero(long & np.isin(day.arcs["satellite"], satellites) & np.isfinite(day.arcs["wide_cycles"]))
         arcs = day.arcs[mine]
         column = satellites.searchsorted(arcs["satellite"])
         wide.append(_Lanes(day, mine, column, arcs["wide_cycles"], np.diag(arcs["wide_sigma_cycles"] ** 2)))

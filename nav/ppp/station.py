@@ -12,6 +12,7 @@ from nav.ppp.combinations import Combined, Prepared, prepare
 from nav.ppp.settings import PppSettings
 from sensors.arrays import Table
 from sensors.errors import InputError
+from sensors.geodesy import ned_from_ecef
 from sensors.products import Method, Products
 from sensors.records import Note, Observations, Status
 from sensors.time import SECOND, Clock, nanoseconds, to_calendar
@@ -29,6 +30,7 @@ POSITION = np.dtype(
     ]
 )
 _LEAST_FIXED_SHARE = 0.5  # of a span's observations
+_LASTING_NED_M = np.array([0.0025, 0.0025, 0.006])  # from products, antennas and loading: no span averages it away
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,10 @@ def solve_station(
         notes.append(Note(source, "no position for spans with too few satellites", len(empty), empty[0]))
     if slips:
         notes.append(Note(source, "cut arcs at cycle slips that only the residuals showed", slips))
-    return StationSolution(name, np.concatenate(positions), np.concatenate(arcs), tuple(notes))
+    table = np.concatenate(positions)
+    frame = ned_from_ecef(table["position_ecef_m"])
+    table["covariance_ecef_m2"] += frame.mT @ np.diag(_LASTING_NED_M**2) @ frame
+    return StationSolution(name, table, np.concatenate(arcs), tuple(notes))
 
 
 def prepare_station(
