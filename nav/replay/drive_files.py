@@ -109,10 +109,9 @@ class Reader:
             groups.setdefault(tuple((name, value) for name, value in file if name != "path"), []).extend(paths)
         parts = []
         for hints, paths in groups.items():
-            only = frozenset(wanted) if formats.identify(paths[0]) == "rosbag" else None
-            key = (*paths, hints, only)
-            if key not in self._logs:
-                log = formats.read(paths, **dict(hints), wanted=only)
+            key = (*paths, hints)
+            if key not in self._logs or self._logs[key].log.kind == "rosbag":  # which holds only what was wanted then
+                log = formats.read(paths, **dict(hints), wanted=frozenset(wanted))
                 self._logs[key] = Found(tuple(paths), log)
             parts.append(self._logs[key])
         return joined(parts)

@@ -18,6 +18,7 @@ from sensors.errors import InputError
 _COMMENT = re.compile(r"\s*(%|//|```|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #DIV/0!
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-"})
 _BLOCK_ROWS = 2048  # a bad row sends only its own block down the slow path
+_LONG_ROWS = 50_000  # from here on, compiled code saves more than it takes to load in a run
 _TEXT_WIDTH = 40
 
 Texts = NDArray[np.str_]
@@ -121,7 +122,8 @@ class Grid:
         blocks, line_numbers = [np.zeros(0, dtype)], [cells.lines]
         for start in range(first, end, _BLOCK_ROWS):
             block = lines[start : min(start + _BLOCK_ROWS, end)]
-            rows = self._quickly(block, dtype)
+            rows = self._compiled(block, dtype) if end - first >= _LONG_ROWS else None
+            rows = self._quickly(block, dtype) if rows is None else rows
             if rows is None:
                 rows, kept = self._carefully(block, start, dtype, cells)
                 line_numbers.append(np.array(kept, np.int64))
@@ -138,10 +140,18 @@ class Grid:
             cells.misshapen,
         )
 
+    def _compiled(self, block: Sequence[str], dtype: np.dtype[Any]) -> NDArray[Any] | None:
+        from sensors.formats.table.decimals import read_decimals
+
+        if self.decimal_mark != "." or any(dtype[i] != np.float64 for i in range(self.width)):
+            return None
+        values = read_decimals("\n".join(block), self.separator or " ", len(block), self.width)
+        return None if values is None else values.view(dtype)[:, 0]
+
     def _quickly(self, block: Sequence[str], dtype: np.dtype[Any]) -> NDArray[Any] | None:
         """numpy's parser, for a block in which every line is a regular row."""
         text = "\n".join(block)
-        if '"' in text or "#" in text or "%" in text or not text.strip():
+        if "#" in text or "%" in text or not text.strip():
             return None
         if self.decimal_mark != ".":
             if self.separator == "," or (self.decimal_mark == "," and "." in text):
@@ -149,11 +159,11 @@ class Grid:
             text = text.replace(",", ".")
             block = text.split("\n")
         try:
-            rows = np.loadtxt(block, dtype, comments=None, delimiter=self.separator, ndmin=1)
+            rows = np.loadtxt(block, dtype, comments=None, delimiter=self.separator, quotechar='"', ndmin=1)
         except ValueError:
-            if (gap := self.separator) is None or f"\n{gap}" in f"\n{text}":
+            if (gap := self.separator) is None or '"' in text or gap * (self.width - 1) in block:
                 return None
-            filled = f"{text}\n".replace(f"{gap}\n", f"{gap}nan\n")
+            filled = f"\n{text}\n".replace(f"{gap}\n", f"{gap}nan\n").replace(f"\n{gap}", f"\nnan{gap}")
             filled = filled.replace(gap * 2, f"{gap}nan{gap}").replace(gap * 2, f"{gap}nan{gap}")
             try:
                 rows = np.loadtxt(filled.split("\n"), dtype, comments=None, delimiter=gap, ndmin=1)

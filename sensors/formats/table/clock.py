@@ -60,7 +60,7 @@ def time_tags(sheet: Sheet, week: int | None, inertial: bool) -> tuple[Ints, Clo
 def _is_serial(values: Floats) -> bool:
     """Whether these are days since 1900: as seconds, they would come faster than any sensor samples."""
     values = values[np.isfinite(values)]
-    return len(values) > 1 and 36_000 < np.median(values) < 73_000 and bool(0 < np.median(np.diff(values)) < 1.2e-4)
+    return bool(len(values) > 1 and 36_000 < np.median(values) < 73_000 and 0 < np.median(np.diff(values)) < 1.2e-4)
 
 
 def _from_utc(tags: Ints) -> Ints:

@@ -9,7 +9,7 @@ import numpy as np
 from sensors import geodesy
 from sensors.arrays import Bools, Floats, Ints
 from sensors.errors import InputError
-from sensors.formats.table.cells import is_number
+from sensors.formats.table.cells import MISSING, is_number
 from sensors.formats.table.sheet import Sheet
 from sensors.records import Solutions, Status
 from sensors.time import Clock
@@ -144,7 +144,7 @@ def _status(sheet: Sheet, sigma_m: Floats) -> Ints:
             known = next((s for pattern, s in _WORDS if re.search(pattern, normalize("NFKC", word).lower())), None)
             if known is not None:
                 status[text == word] = known
-            elif word and not is_number(word):
+            elif word.lower() not in MISSING and not is_number(word):
                 sheet.count(text == word, "a status that is not known is taken as code")
     codes = sheet.number(quantity)
     meanings = {"q": RTKLIB_CODES, "gga_quality": _GGA_CODES, "carrier_solution": _UBLOX_CODES}.get(quantity)

@@ -2,6 +2,8 @@ import re
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from nav.fusion.settings import NavigatorSettings
 from nav.replay import reference
@@ -91,8 +93,8 @@ def test_as_windows_saves_it(tmp_path, encoding):
 
 
 def test_resolved_settings_load_again(tmp_path):
-    settings = load_settings(overrides={"imu.file": tmp_path / "imu.csv", "points.roof": (1, 2, 3)})
-    assert load_settings(overrides=settings.model_dump(mode="json")) == settings != Settings()
+    resolved = load_settings(overrides={"imu.file": tmp_path / "imu.csv", "points.roof": (1, 2, 3)})
+    assert load_settings(overrides=resolved.model_dump(mode="json")) == resolved != Settings()
 
 
 def test_the_euroc_template():
@@ -106,3 +108,29 @@ def test_the_page_of_settings_is_current():
     assert (ROOT / "docs/settings.md").read_text("utf-8") == page, (
         "run: python -m nav.replay.reference > docs/settings.md"
     )
+
+
+def test_any_value_under_any_key_gives_settings_or_a_message():
+    keys = [*re.findall(r"(?m)^\| `([\w.]+)` \|", reference.page()), "imu", "points.a", "points.a.b", "imu.file.path"]
+    scalars = (
+        st.none()
+        | st.booleans()
+        | st.integers()
+        | st.floats()
+        | st.sampled_from(["", "auto", "a.py:B", "~x", "\0", "a,b"])
+    )
+    values = st.recursive(
+        scalars,
+        lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["path", "week", ""]), inner),
+        max_leaves=4,
+    )
+
+    @settings(max_examples=200, derandomize=True, deadline=None, database=None)
+    @given(st.dictionaries(st.sampled_from(keys), values, max_size=2))
+    def check(overrides):
+        try:
+            assert isinstance(load_settings(overrides=overrides), Settings)
+        except InputError as error:
+            assert error.source == "--set"
+
+    check()

@@ -12,6 +12,7 @@ from hypothesis.extra.numpy import arrays
 from sensors import formats, geodesy
 from sensors.errors import InputError
 from sensors.formats import pos, table
+from sensors.formats.table.decimals import read_decimals
 from sensors.records import Imu, Solutions
 from sensors.time import WEEK, Clock
 
@@ -83,6 +84,21 @@ def test_damage_gives_sound_records_or_a_message(tmp_path, name):
                     assert np.isfinite(getattr(record, field, 0)).all()
 
     check()
+
+
+def test_the_compiled_reader_gives_pythons_floats_or_declines():
+    @settings(seeded, max_examples=200)
+    @given(
+        st.lists(
+            st.from_regex(r" ?-?[0-9]{0,9}\.?[0-9]{0,9}(e-0[0-9]?|e|,|x)?", fullmatch=True), min_size=4, max_size=4
+        )
+    )
+    def check(cells):
+        values = read_decimals("{},{}\n{},{}".format(*cells), ",", 2, 2)
+        assert values is None or values.ravel().tolist() == list(map(float, cells))
+
+    check()
+    assert read_decimals("364514.02, -2e-06,.1", ",", 1, 3).tolist() == [[364514.02, -2e-06, 0.1]]
 
 
 tags = st.builds(
