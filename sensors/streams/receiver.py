@@ -51,9 +51,17 @@ class Receiver:
         self.address = replace(address, port=self._bound.getsockname()[1]) if self._bound else address
         self._versions = itertools.cycle([address.version] if address.version else [2, 1])
         self._version = next(self._versions)
+        self._link: links.Link | None = None
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name=str(self.address), daemon=True)
         self._thread.start()
+
+    def write(self, data: bytes) -> bool:
+        """Send the other way, as corrections go to a receiver. Says whether the link took it all."""
+        try:
+            return (link := self._link) is not None and link.write(data) == len(data)
+        except OSError:
+            return False
 
     def close(self) -> None:
         self._stop.set()
@@ -88,9 +96,11 @@ class Receiver:
             else:
                 if link is None:
                     continue
+                self._link = link
                 self._deliver(Event("connected"))
                 with closing(link):
                     cause, had_data = self._pump(link)
+                    self._link = None
                 if self._once or self._stop.is_set():
                     return
                 self._deliver(Event("lost", cause))
