@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from nav.app.report.plots import INK, POINTS, STATUS_COLOURS, Plots, Trace, label, packed
 from sensors import geodesy
@@ -13,6 +14,7 @@ from sensors.time import SECOND, WEEK, from_week, to_calendar
 
 _WEEK_S = WEEK // SECOND
 _JUMP_S = 5.0  # the track is not drawn across a longer gap
+_MARKS = 200  # more would hide the plots
 
 
 class Frame:
@@ -59,7 +61,7 @@ class Frame:
         pens = {status: {"color": colour, "width": 3} for status, colour in STATUS_COLOURS.items()}
         return [self.trace(status, table, pens[status], mask) for status, mask in masks.items() if mask.any()]
 
-    def plots(self, track: Sequence[Trace], panels: Sequence[dict[str, Any]], marks_s: Sequence[float] = ()) -> Plots:
+    def plots(self, track: Sequence[Trace], panels: Sequence[dict[str, Any]], marks_s: ArrayLike = ()) -> Plots:
         path = self._track.iloc[:: _stride(self._track, 2 * POINTS)]
         x, y = self.east_north(path).T
         start = {"name": "start", "x": [0], "y": [0], "mode": "markers", "marker": {"color": INK, "size": 8}}
@@ -69,7 +71,7 @@ class Frame:
             "path": {"t": packed(self.seconds(path)), "x": packed(x), "y": packed(y)},
             "track": [*track, start],
             "panels": [panel for panel in panels if panel],
-            "marks": list(marks_s),
+            "marks": np.asarray(marks_s)[:_MARKS].tolist(),
         }
 
 

@@ -1,0 +1,63 @@
+"""The report of one run."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from nav.app.report.frame import Frame
+from nav.app.report.page import write_page
+from nav.app.report.run_panels import panels
+from nav.app.report.run_sheets import sheets
+from nav.app.report.run_verdict import verdict
+from nav.app.report.wording import duration, length
+from nav.evaluation import Evaluation, evaluate
+from nav.evaluation.track_tables import tidy
+from nav.replay.drive_files import is_reference
+from nav.replay.result import Result
+from nav.replay.truth import Reference, open_reference
+from sensors.errors import InputError
+from sensors.formats.files import FilePath
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def write_report(result: Result, path: FilePath, reference: FilePath | None = None) -> None:
+    """Errors are shown against `reference`, a file or a drive folder: by default the drive's own, if it has one."""
+    summary, frame, warnings = result.summary, Frame(result.trajectory), list(result.summary["warnings"])
+    evaluation: Evaluation | None = None
+    truth: DataFrame | None = None
+    try:
+        if found := open_reference(reference) if reference is not None else _own_reference(summary):
+            evaluation = evaluate(result.trajectory, found.table, offset_m=found.offset_m(summary))
+            truth = tidy(found.table, found.source)[0]
+            warnings += map(str, evaluation.notes)
+    except InputError as error:
+        if reference is not None:
+            raise
+        warnings.append(f"no errors are shown: {error}")  # a faulty reference does not spoil the run
+
+    track = [] if truth is None else [frame.trace("reference", truth, {"color": "#d8dee5", "width": 8})]
+    resets_s = frame.seconds(events[events.kind == "reset"]) if len(events := result.tables["events"]) else []
+    plots = frame.plots(track + frame.by_status(result.trajectory), panels(result, evaluation, frame), resets_s)
+    title = "Drive" if summary["drive"] is None else Path(summary["drive"]).resolve().name
+    about = _about(summary, frame)
+    write_page(path, title, about, verdict(result, evaluation, frame, warnings), plots, sheets(result, frame))
+
+
+def _own_reference(summary: dict[str, Any]) -> Reference | None:
+    """With the run's own settings, which may have come from elsewhere than the folder."""
+    if summary["drive"] is None:
+        return None
+    folder, stated = Path(summary["drive"]), summary["settings"]["reference"]
+    if stated["file"] == [] or not (stated["file"] or any(map(is_reference, folder.glob("*")))):
+        return None
+    given = {f"reference.{key}": value for key, value in stated.items() if value is not None}
+    return open_reference(folder, given | {"points": summary["settings"]["points"]})
+
+
+def _about(summary: dict[str, Any], frame: Frame) -> str:
+    lag = summary["settings"]["output"]["lag_s"]
+    timing = "smoothed" if lag == "all" else f"{lag:g} s of lag" if lag else "real time"
+    estimator = "GNSS alone" if summary["estimator"] == "gnss-only" else f"{summary['estimator']} estimator"
+    extent = f"{duration(summary['duration_s'])}, {length(summary['distance_m'])}"
+    return " · ".join([extent, estimator, timing, frame.start])

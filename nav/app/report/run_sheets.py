@@ -1,0 +1,59 @@
+"""A run's tables."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from nav.app.report.frame import Frame
+from nav.app.report.page import Sheet
+from nav.app.report.wording import percent, plain
+from nav.replay.result import Result
+
+
+def sheets(result: Result, frame: Frame) -> list[Sheet]:
+    summary = result.summary
+    counts = [[name, str(count)] for name, count in summary["counts"].items()]
+    counts += [[f"dropped: {name}", str(count)] for name, count in summary["dropped"].items()]
+    learnt = [[name, plain(state["value"]), plain(state["sigma"])] for name, state in summary["learnt"].items()]
+    datum = "lanefix {version}. Positions are of the point {point}. Their datum is {datum}.".format_map(summary)
+    return [
+        _events(result, frame),
+        _signals(summary["signals"]),
+        _installation(summary["installation"]),
+        Sheet("Learnt on the way", ["state", "last value", "sigma"], learnt, folded=True),
+        Sheet("Counts", ["", "count"], counts, folded=True),
+        Sheet("Inputs", ["file", "SHA-256"], list(_flat(summary["inputs"])), datum, folded=True),
+        Sheet("Settings", ["key", "value"], list(_flat(summary["settings"])), folded=True),
+    ]
+
+
+def _events(result: Result, frame: Frame) -> Sheet:
+    events = result.tables["events"]
+    times_s = frame.seconds(events).tolist()
+    rows = [
+        [f"{time_s:.1f} s", kind, text] for time_s, kind, text in zip(times_s, events.kind, events.text, strict=True)
+    ]
+    note = "A reset is a dotted red line in the plots. Click a row to go there." if rows else "None."
+    return Sheet("Resets and events", ["time", "kind", "what happened"], rows, note, times_s)
+
+
+def _signals(usage: Mapping[str, Mapping[str, int]]) -> Sheet:
+    rows = []
+    for system, counts in usage.items():
+        total = sum(counts.values())
+        unused = ", ".join(f"{why} {percent(100 * count / total)}" for why, count in counts.items() if why != "used")
+        rows.append([system, str(total), percent(100 * counts.get("used", 0) / total), unused])
+    return Sheet("Signals", ["system", "logged", "used", "why not"], rows)
+
+
+def _installation(findings: Mapping[str, Mapping[str, Any]]) -> Sheet:
+    columns = ("value", "origin", "found", "sigma", "remark")
+    rows = [[name, *(plain(finding[column]) for column in columns)] for name, finding in findings.items()]
+    return Sheet("Installation", ["", "in use", "origin", "the data say", "sigma", "remark"], rows, wide=True)
+
+
+def _flat(tree: Mapping[str, Any], prefix: str = "") -> Iterator[list[str]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield [prefix + key, plain(value)]
