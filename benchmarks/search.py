@@ -3,12 +3,21 @@
 `python -m benchmarks.search peer` or `drives` runs one part.
 """
 
+import itertools
+import json
+import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
-from nav.ambiguity import mlambda, trials
+import nav
+from benchmarks import SHARED
+from nav.ambiguity import Resolver, mlambda, trials
+from nav.ambiguity.settings import SEARCHES
 
 
 class RtklibLambda:
@@ -63,9 +72,44 @@ def peer() -> None:
         print(f"| {dimension} | {same} of {len(problems)} | {times} |")
 
 
+def _run(folder, drive, settings):
+    """The score of one run, and the CPU time of each of its searches with their tests."""
+    times, resolve = [], Resolver.resolve
+
+    def timed(*arguments, **options):
+        start = time.thread_time()
+        attempt = resolve(*arguments, **options)
+        times.append(time.thread_time() - start)
+        return attempt
+
+    with mock.patch.object(Resolver, "resolve", timed), tempfile.TemporaryDirectory() as out:
+        nav.run(drive, settings).write(out)
+        command = [sys.executable, SHARED / "tools/score.py", "track", folder, Path(out, "trajectory.csv")]
+        return json.loads(subprocess.run(command, capture_output=True, check=True).stdout), times
+
+
+def drives(names=("carpark-gaps", "canyon")) -> None:
+    from nav.replay.drive import open_drive
+
+    for name in names:
+        folder = SHARED / "data/drives" / name
+        drive = open_drive(folder)
+        print(f"\n{name}:\n\n| Search | Strategy | Fixed % | Wrong % | µs | No prior: fixed % | Wrong % | µs |")
+        print("|---|---|---|---|---|---|---|---|")
+        for search, strategy in itertools.product(SEARCHES, ("batch", "cascade")):
+            cells = [search, strategy]
+            for use_prior in (True, False):
+                choices = {"ambiguity.search": search, "ambiguity.strategy": strategy, "ambiguity.use_prior": use_prior}
+                score, times = _run(folder, drive, {"estimator": "loose", **choices})
+                cells += [f"{score['fixed_pct']:.1f}", f"{score['wrong_of_fixed_pct']:.2f}"]
+                cells.append(f"{1e6 * np.median(times):.0f}")
+            print("|", " | ".join(cells), "|", flush=True)
+
+
 def main() -> None:
     peer()
+    drives()
 
 
 if __name__ == "__main__":
-    {"peer": peer, "": main}["".join(sys.argv[1:2])]()
+    {"peer": peer, "drives": drives, "": main}["".join(sys.argv[1:2])]()

@@ -133,7 +133,7 @@ class Resolver:
 
     def resolve(self, problem: Problem, prior: Prior | None = None, *, aided: bool = True) -> Attempt:
         """Without `aided` only the tests see the prior: for floats that already hold the INS."""
-        searched = problem.with_prior(prior) if prior is not None and aided else problem
+        searched = problem.with_prior(prior) if prior is not None and aided and self.settings.use_prior else problem
         attempt = Attempt(problem, prior, searched, np.zeros(len(problem), bool), reduction=self.settings.reduction)
         try:
             if not len(problem):

@@ -32,6 +32,8 @@ class AmbiguitySettings(Section):
     """How the ambiguities are decorrelated."""
     strategy: Literal["batch", "cascade"] = "batch"
     """All bands at once, or extra-wide lanes, wide lanes and carriers in turn."""
+    use_prior: bool = True
+    """Whether the INS's position aids the search of `loose`. The tests see it either way."""
     tests: tuple[str, ...] = ("ratio", "chi-square")
     """The tests that a fix must pass: ratio, ratio-ffr, f-ratio, w-ratio, chi-square, success-rate, wide-lane,
     phase-phase, extra-wide-lane, three-phases, leave-one-out, ransac or file.py:Class."""

@@ -3,6 +3,7 @@
 A reference holds positions, not integers, so an attempt is judged by the position that its best candidate gives.
 """
 
+import io
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from nav.evaluation.track_figures import WRONG_FIX_M
 from nav.evaluation.track_tables import ATTITUDE, STD_POSITION, TrackLike, ecef, seconds, tidy
 from sensors.arrays import Floats
 from sensors.errors import InputError
+from sensors.formats.files import FilePath, load
 from sensors.geodesy import from_euler, ned_from_ecef
 
 RIGHT_M = 0.1  # half a wavelength
@@ -21,6 +23,16 @@ _POSITION = ["x_m", "y_m", "z_m"]
 _NEEDED = ["tow_s", "accepted", *_POSITION, "position_sigma_m"]
 _ACCELERATION_MPS2 = 2.0  # how far a vehicle may stray from a straight line between two rows of the reference
 _SAME_EPOCH_S = 0.005
+
+
+def read_attempts(path: FilePath) -> pd.DataFrame:
+    """A run's attempts.csv."""
+    try:
+        table = pd.read_csv(io.BytesIO(load(path)), index_col=False, low_memory=False)
+    except ValueError as error:
+        raise InputError(path, f"is not a well-formed table: {str(error).strip()}") from None
+    table.attrs["source"] = str(path)
+    return table
 
 
 @dataclass(frozen=True)
@@ -45,13 +57,14 @@ def evaluate_attempts(
     """Judges a run's table of attempts, whose positions are the antenna's in ECEF.
 
     `offset_m` leads from the antenna to the reference's point: forward, right, down. It is turned by the reference's
-    attitude, or where that has none by the trajectory's.
+    attitude, or where that has none by the trajectory's. Give the run's `trajectory` for the time to fix as well:
+    while integers are held nothing is attempted, so only its status shows when there is a fix.
     """
     source = attempts.attrs.get("source", "the attempts")
+    if attempts.empty:
+        raise InputError(source, "holds no attempt: a run keeps them with output.diagnostics")
     if missing := [name for name in _NEEDED if name not in attempts]:
         raise InputError(source, f"has no column {', '.join(missing)}")
-    if attempts.empty:
-        raise InputError(source, "holds no attempt")
     table = attempts.assign(week=attempts.get("week", np.nan))
     for name in ["week", *_NEEDED, *table.filter(regex="_(statistic|threshold)$")]:
         try:
@@ -61,10 +74,11 @@ def evaluate_attempts(
     truth = tidy(reference, "the reference")[0]
     time_s, truth_s = seconds(table, truth)
     position, doubt_m = _truth_at(time_s, truth, truth_s)
+    track = None if trajectory is None else tidy(trajectory, "the trajectory")[0]
     if np.any(offset_m):
         angles = _attitude_at(table, truth)
-        if trajectory is not None:
-            angles = np.where(np.isnan(angles), _attitude_at(table, tidy(trajectory, "the trajectory")[0]), angles)
+        if track is not None:
+            angles = np.where(np.isnan(angles), _attitude_at(table, track), angles)
         arm_ned_m = from_euler(np.radians(angles)) @ np.asarray(offset_m, float)
         position = position - np.einsum("nji,nj->ni", ned_from_ecef(position), arm_ned_m)
 
@@ -77,7 +91,7 @@ def evaluate_attempts(
     votes = {name: _votes(table, name) for name in names if {f"{name}_statistic", f"{name}_threshold"} <= {*table}}
     curves = [_curve(rows).assign(test=name) for name, rows in votes.items() if len(rows)]
     columns = ["test", "scale", "threshold", "false_acceptance", "missed_acceptance"]
-    waits = _waits(table, time_s)
+    waits = _waits(_fixes(table, track))
     return AttemptEvaluation(
         _figures(table, waits, votes),
         table,
@@ -148,10 +162,22 @@ def _curve(votes: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _waits(table: pd.DataFrame, time_s: Floats) -> pd.DataFrame:
-    """A spell starts with the first attempt, after a gap in the attempts, or when a fix is lost."""
-    epochs = table.assign(fixed=(table.accepted > 0) & (table.outcome != "wrong")).groupby(time_s)
-    epochs = epochs.agg(week=("week", "first"), tow_s=("tow_s", "first"), fixed=("fixed", "any"))
+def _fixes(table: pd.DataFrame, track: pd.DataFrame | None) -> pd.DataFrame:
+    """The moments with GNSS, indexed by seconds, and whether each had a fix that is not known to be wrong."""
+    if track is None or not track.status.isin(["fixed", "float"]).any():
+        rows, time_s = table.assign(fixed=(table.accepted > 0) & (table.outcome != "wrong")), seconds(table, table)[0]
+    else:
+        rows = track[track.status != "inertial"]
+        attempt_s, time_s = seconds(table, rows)
+        accepted = (table.accepted > 0).to_numpy()
+        wrong = (table.outcome == "wrong")[accepted].groupby(attempt_s[accepted]).last()
+        latest_wrong = np.append(False, wrong)[wrong.index.searchsorted(time_s + 1e-6)]
+        rows = rows.assign(fixed=(rows.status == "fixed") & ~latest_wrong)
+    return rows.groupby(time_s).agg(week=("week", "first"), tow_s=("tow_s", "first"), fixed=("fixed", "any"))
+
+
+def _waits(epochs: pd.DataFrame) -> pd.DataFrame:
+    """A spell starts with the first epoch, after a gap in GNSS, or when a fix is lost."""
     epoch_s, fixed = epochs.index.to_numpy(), epochs.fixed.to_numpy()
     gap = np.diff(epoch_s, prepend=-np.inf) > GAP_INTERVALS * max(_usual_interval(epoch_s), 1.0)
     starts = np.flatnonzero(gap | (np.roll(fixed, 1) & ~fixed))

@@ -25,10 +25,10 @@ class Reference:
     settings: Settings
     source: str
 
-    def offset_m(self, summary: Summary) -> Floats:
-        """From a result's output point to the reference's point. Without a summary a trajectory is the antenna's."""
+    def offset_m(self, summary: Summary, end: str | None = None) -> Floats:
+        """From a result's output point to `end` or the reference's. Without a summary a trajectory is the antenna's."""
         used = summary.get("settings", {})
-        start, end = used.get("output", {}).get("point", "antenna"), self.settings.reference.point or "antenna"
+        start, end = used.get("output", {}).get("point", "antenna"), end or self.settings.reference.point or "antenna"
         if start == end:
             return np.zeros(3)
         own = {"antenna": self.settings.gnss.lever_arm_m, **self.settings.points}

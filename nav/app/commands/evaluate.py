@@ -5,11 +5,13 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
+import pandas as pd
 from cyclopts import Parameter
 
 from nav import evaluation
+from nav.evaluation.attempts import read_attempts
 from nav.evaluation.track import Fit
-from nav.replay.truth import open_reference, open_trajectory
+from nav.replay.truth import Summary, open_reference, open_trajectory
 from sensors.errors import InputError
 from sensors.formats.files import save
 
@@ -20,6 +22,8 @@ def evaluate(
     offset: tuple[float, float, float] | None = None,
     fit: Annotated[list[Fit] | None, Parameter(negative="")] = None,
     errors: Path | None = None,
+    attempts: Path | None = None,
+    curves: Path | None = None,
     report: Path | None = None,
     assignments: Annotated[list[str] | None, Parameter(name="--set", negative="")] = None,
 ) -> None:
@@ -38,6 +42,10 @@ def evaluate(
         Remove a constant first, and report it: point, datum, time or attitude; repeatable.
     errors
         Write the errors at every epoch of the reference to this CSV file.
+    attempts
+        Write a run's ambiguity attempts, each marked right, wrong or undecidable, to this CSV file.
+    curves
+        Write each validation test's curve of false against missed acceptance to this CSV file.
     report
         Write an HTML page that compares the trajectories.
     assignments
@@ -46,25 +54,42 @@ def evaluate(
     if len(paths) < 2:
         raise InputError("evaluate", "needs a trajectory and a reference: lanefix evaluate TRAJECTORY... REFERENCE")
     reference = open_reference(paths[-1], assignments)
-    results = {}
+    results, judged = {}, {}
     for path in paths[:-1]:
         trajectory, summary = open_trajectory(path)
         offset_m = reference.offset_m(summary) if offset is None else offset
         results[str(path)] = evaluation.evaluate(trajectory, reference.table, offset_m=offset_m, fit=fit or ())
+        if len(table := _attempts_of(path, summary)):
+            # Attempts are the antenna's, whichever point the trajectory follows.
+            to_antenna_m = reference.offset_m(summary, end="antenna")
+            judged[str(path)] = evaluation.evaluate_attempts(
+                table, reference.table, offset_m=offset_m - to_antenna_m, trajectory=trajectory
+            )
+    if (attempts or curves) and not judged:
+        raise InputError(paths[0], "holds no ambiguity attempts: run a drive of raw observations with --diagnostics")
     for note in dict.fromkeys(note for result in results.values() for note in result.notes):
         print(f"warning: {note}", file=sys.stderr)
-    if errors is not None:
-        tables = [result.errors.assign(trajectory=name) for name, result in results.items()]
-        save(errors, "".join(table.to_csv(index=False, header=not i) for i, table in enumerate(tables)).encode())
+    for target, field, parts in (errors, "errors", results), (attempts, "attempts", judged), (curves, "curves", judged):
+        if target is not None:
+            tables = [getattr(part, field).assign(trajectory=name) for name, part in parts.items()]
+            save(target, pd.concat(tables).to_csv(index=False).encode())
     if report is not None:
         from nav.app.report import write_comparison
 
         write_comparison(results, reference.table, report)
-    figures = {name: result.figures for name, result in results.items()}
+    figures = {name: one.figures | (judged[name].figures if name in judged else {}) for name, one in results.items()}
     if json:
         print(json_text.dumps(figures if len(paths) > 2 else figures[str(paths[0])], indent=2))
     else:
         print(_table(figures))
+
+
+def _attempts_of(path: Path, summary: Summary) -> pd.DataFrame:
+    """Those of the run that wrote this trajectory. An attempts.csv that an earlier run left does not count."""
+    output = summary.get("settings", {}).get("output", {})
+    file = (path if path.is_dir() else path.parent) / "attempts.csv"
+    kept = output.get("diagnostics") or output.get("save_problems")
+    return read_attempts(file) if kept and file.is_file() else pd.DataFrame()
 
 
 def _table(figures: dict[str, dict[str, float | None]]) -> str:

@@ -106,7 +106,9 @@ def test_the_fixed_failure_ratio_keeps_its_rate():
 def test_only_a_prior_sees_an_error_that_mimics_a_position():
     problem, _ = epoch()
     assert Resolver().resolve(problem).fixed
-    assert "chi-square" in Resolver().resolve(problem, Prior([1.0, 0, 0], 0.0025 * np.eye(3))).reason
+    elsewhere = Prior([1.0, 0, 0], 0.0025 * np.eye(3))
+    assert "chi-square" in Resolver().resolve(problem, elsewhere).reason
+    assert Resolver(AmbiguitySettings(use_prior=False)).resolve(problem, elsewhere).fixed
 
 
 def test_a_test_that_does_not_apply_fixes_nothing():

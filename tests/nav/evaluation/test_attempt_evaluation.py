@@ -61,6 +61,14 @@ def test_time_to_fix_passes_over_wrong_fixes_and_restarts_after_a_gap():
     assert (result.figures["time_to_fix_median_s"], result.figures["waits_unended"]) == (1, 1)
 
 
+def test_time_to_fix_follows_the_trajectory_while_integers_are_held():
+    status = ["float", "fixed", "fixed", "fixed", "fixed", "inertial", "inertial", "float", "fixed", "fixed"]
+    table = attempts([0, 1, 2, 4, 7, 8], [0, 1, 0, 0, 0, 0], accepted=[0, 5, 5, 0, 0, 5])  # at 4 s a newcomer fails
+    truth = reference(np.arange(10.0))
+    waits = evaluate_attempts(table, truth, trajectory=truth.assign(status=status)).waits
+    assert waits.iloc[:, 1:].to_numpy().tolist() == [[0, 2, True], [7, 1, True]]
+
+
 def test_curves_run_from_strict_to_lenient_whichever_side_passes():
     ratio, cost = np.array([9, 2, 4, 1.1]), np.array([1, 2, 30, np.nan])
     columns = {"ratio_statistic": ratio, "ratio_threshold": 3, "ratio_passed": ratio > 3}
