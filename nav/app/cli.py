@@ -37,7 +37,9 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         return int(app(arguments, exit_on_error=False, print_error=False, result_action="return_value") or 0)
     except (InputError, CycloptsError) as error:
-        print(f"lanefix: {error}", file=sys.stderr)
+        from sensors.streams.address import redact  # a mistyped option is quoted, and may hold a password
+
+        print(f"lanefix: {redact(str(error))}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
