@@ -1,1 +1,35 @@
 """GNSS/INS navigation. Frames, units and time follow the conventions stated in `sensors`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nav.estimation import Rows
+    from nav.fusion.aids import Aid
+    from nav.fusion.navigator import Navigator
+    from nav.fusion.settings import NavigatorSettings
+    from nav.fusion.state import State
+    from nav.replay.drive import Drive, open_drive
+    from nav.replay.result import Result
+    from nav.replay.run import run
+
+__all__ = ["Aid", "Drive", "Navigator", "NavigatorSettings", "Result", "Rows", "State", "open_drive", "run"]
+
+_HOMES = {
+    "Aid": "fusion.aids",
+    "Drive": "replay.drive",
+    "Navigator": "fusion.navigator",
+    "NavigatorSettings": "fusion.settings",
+    "Result": "replay.result",
+    "Rows": "estimation",
+    "State": "fusion.state",
+    "open_drive": "replay.drive",
+    "run": "replay.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, so that `lanefix --help` does not wait for the compiler."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'nav' has no attribute {name!r}")
+    return getattr(import_module(f"nav.{_HOMES[name]}"), name)

@@ -1,9 +1,29 @@
 """The base of every package's settings."""
 
-from pydantic import BaseModel, ConfigDict
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from sensors.errors import InputError
 
 
 class Section(BaseModel):
     """One table of the settings tree. The docstring under a field is its entry in the manual."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    def changed(self, values: Mapping[str, object]) -> Self:
+        """A copy with other values under some dotted keys, such as `{"output.lag_s": 10}`."""
+        tree: dict[str, Any] = self.model_dump(exclude_unset=True)
+        for key, value in values.items():
+            *parents, name = key.split(".")
+            table = tree
+            for parent in parents:
+                table = table.setdefault(parent, {})
+            table[name] = value
+        try:
+            return self.model_validate(tree)
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise InputError("settings", first["msg"], ".".join(map(str, first["loc"]))) from None

@@ -6,7 +6,9 @@ that turns the nominal attitude into the true one. "The IMU's frame" is the sens
 
 import math
 
-from nav.ins.rotations import Vector, column, cross, plus, store, times, turn, unit, vector
+import numpy as np
+
+from nav.ins.rotations import Vector, column, cross, dot, plus, store, times, turn, unit, vector
 from sensors.arrays import Floats, kernel
 from sensors.geodesy import EARTH_RATE_RADPS, ECCENTRICITY2, FLATTENING, SEMI_MAJOR_M, SEMI_MINOR_M
 
@@ -175,3 +177,26 @@ def locate(
         jacobian[POSITION + axis, TIME_OFFSET] = -velocity[axis]
         jacobian[VELOCITY + axis, TIME_OFFSET] = -acceleration[axis]
         jacobian[ATTITUDE + axis, TIME_OFFSET] = -rate[axis]
+
+
+@kernel
+def body_motion(state: Floats, rotation: Floats, lag: Floats, rate: Floats, force: Floats) -> tuple[Floats, Floats]:
+    """Rows of the IMU's velocity, angular rate and acceleration in the vehicle's axes, and the velocity's Jacobian.
+
+    `lag` is added to the velocity; it, the measured rate and the measured force are in the IMU's frame.
+    """
+    body = rotation.copy()
+    turn(body, times(rotation, (0.0, state[MOUNT], state[MOUNT + 1])))
+    velocity = plus(vector(state, VELOCITY), times(rotation, vector(lag, 0)), 1.0)
+    turning = plus(times(rotation, corrected(state, vector(rate, 0), 1.0, GYRO_BIAS, GYRO_SCALE)), EARTH_RATE, -1.0)
+    pushed = times(rotation, corrected(state, vector(force, 0), 1.0, ACCEL_BIAS, ACCEL_SCALE))
+    pushed = plus(pushed, gravity(vector(state, POSITION)), 1.0)
+    motion, jacobian = np.empty((3, 3)), np.zeros((3, STATES))
+    for i in range(3):
+        axis = column(body, i)
+        motion[0, i], motion[1, i], motion[2, i] = dot(axis, velocity), dot(axis, turning), dot(axis, pushed)
+        store(jacobian[i], VELOCITY, axis)
+        store(jacobian[i], ATTITUDE, cross(axis, vector(state, VELOCITY)))
+        jacobian[i, MOUNT] = dot(column(rotation, 1), cross(axis, velocity))
+        jacobian[i, MOUNT + 1] = dot(column(rotation, 2), cross(axis, velocity))
+    return motion, jacobian

@@ -24,6 +24,11 @@ def plus(a: Vector, b: Vector, factor: float) -> Vector:
 
 
 @kernel
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
@@ -44,7 +49,7 @@ def times(matrix: Floats, v: Vector) -> Vector:
 
 @kernel
 def unit(axis: int) -> Vector:
-    return float(axis == 0), float(axis == 1), float(axis == 2)
+    return 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
 
 
 @kernel

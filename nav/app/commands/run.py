@@ -1,0 +1,151 @@
+"""`lanefix run`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
+
+from nav.app.progress import announce_compiling, percent
+from sensors.errors import InputError
+
+if TYPE_CHECKING:
+    from nav import Result
+
+Flag = Annotated[bool, Parameter(negative="")]
+Paths = Annotated[list[Path] | None, Parameter(negative="")]
+Texts = Annotated[list[str] | None, Parameter(negative="")]
+
+
+def run(
+    drive: Path | None = None,
+    /,
+    *,
+    out: Annotated[Path, Parameter(name=["--out", "-o"])],
+    lag: str | None = None,
+    estimator: Literal["loose", "window"] | None = None,
+    no_imu: Flag = False,
+    rate: str | None = None,
+    outage: Texts = None,
+    config: Paths = None,
+    assignments: Annotated[Texts, Parameter(name="--set")] = None,
+    imu: Paths = None,
+    rover: Paths = None,
+    base: Paths = None,
+    navigation: Paths = None,
+    solution: Paths = None,
+    lane_map: Annotated[Path | None, Parameter(name="--map")] = None,
+    export: Annotated[list[Literal["pos", "nmea", "kml", "geojson", "tum"]] | None, Parameter(negative="")] = None,
+    diagnostics: Flag = False,
+    save_problems: Flag = False,
+    no_report: Flag = False,
+) -> None:
+    """Position a drive: writes trajectory.csv, summary.json and report.html.
+
+    Parameters
+    ----------
+    drive
+        A folder of logs, with or without a drive.toml.
+    out
+        The folder for the results.
+    lag
+        Seconds of later data that each row may use: 0 (real time, the default), a number, or all.
+    estimator
+        For raw observations: window (the default) or loose.
+    no_imu
+        Use GNSS alone.
+    rate
+        Rows a second (20 by default), or imu for one at each IMU sample.
+    outage
+        START:END in seconds of the week. Withholds GNSS; repeatable.
+    config
+        A TOML file of settings; repeatable.
+    assignments
+        KEY=VALUE for any setting, such as ambiguity.search=chen; repeatable.
+    imu
+        The IMU's log. This and the next four are repeatable, for logs in pieces.
+    rover
+        The vehicle's raw observations.
+    base
+        The base station's raw observations.
+    navigation
+        Broadcast ephemerides.
+    solution
+        GNSS positions, instead of raw observations.
+    lane_map
+        A Lanelet2 map or GeoJSON centre lines. Adds the lane's columns.
+    export
+        Also write the trajectory in this format; repeatable.
+    diagnostics
+        Also write tables of epochs, signals, ambiguity attempts, events and calibration.
+    save_problems
+        Also store every ambiguity problem in problems.npz, with those tables.
+    no_report
+        Skip report.html.
+    """
+    announce_compiling()
+    import nav
+    from nav.replay.settings import parse_assignments
+
+    options = {
+        "output.lag_s": lag,
+        "output.rate_hz": rate,
+        "estimator": estimator,
+        "imu.enabled": False if no_imu else None,
+        "gnss.outages_s": outage and [_span(text) for text in outage],
+        "imu.file": [] if no_imu else imu,
+        "gnss.rover": rover,
+        "gnss.base": base,
+        "gnss.navigation": navigation,
+        "gnss.solution": solution,
+        "output.diagnostics": diagnostics or None,
+        "output.save_problems": save_problems or None,
+    }
+    if out.exists() and not out.is_dir():
+        raise InputError(out, "is a file, and the results need a folder")
+    overrides = {key: value for key, value in options.items() if value is not None}
+    opened = nav.open_drive(drive, config or (), overrides | parse_assignments(assignments or ()))
+    if lane_map is not None:
+        from nav import lane
+
+        lanes = lane.read_map(lane_map)
+    result = nav.run(opened, progress=percent("positioning"))
+    warnings = result.summary["warnings"]
+    if lane_map is not None:
+        warnings += map(str, lanes.notes)
+        for name, column in lane.annotate(result.trajectory, lanes).items():
+            result.trajectory[name] = column
+    for kind in export or ():
+        from nav.replay.exports import export as write
+
+        geoid_m = opened.settings.output.geoid_separation_m
+        warnings += map(str, write(result.trajectory, kind, out / f"trajectory.{kind}", geoid_separation_m=geoid_m))
+    deliver(result, out, report=not no_report)
+
+
+def deliver(result: "Result", out: Path, report: bool) -> None:
+    """Writes a result, and says how it went."""
+    result.write(out)
+    summary = result.summary
+    for warning in [*summary["warnings"], *(f"{path}: is from an earlier run" for path in result.stale_files)]:
+        print(f"warning: {warning}", file=sys.stderr)
+    if report:
+        from nav.app.report import write_report
+
+        write_report(result, out / "report.html")
+    shares = ", ".join(f"{share:.1f} % {status}" for status, share in summary["status_pct"].items() if share)
+    print(f"{summary['duration_s']:.0f} s and {summary['distance_m'] / 1000:.2f} km: {shares}")
+    print(
+        f"median horizontal sigma {summary['sigma_median_m']:.3f} m, protection level {summary['hpl_median_m']:.2f} m"
+    )
+    print(f"wrote {out / 'trajectory.csv'}, summary.json" + (" and report.html" if report else ""))
+
+
+def _span(text: str) -> tuple[float, float]:
+    try:
+        start, end = map(float, text.split(":"))
+    except ValueError:
+        raise InputError("--outage", f"{text!r} is not of the form START:END, in seconds") from None
+    if not start < end:
+        raise InputError("--outage", f"{text!r} does not end after it starts")
+    return start, end

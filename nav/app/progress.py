@@ -1,0 +1,32 @@
+"""Tells the user what is taking the time, on standard error."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+
+def announce_compiling() -> None:
+    """Says so, once, if a kernel has to be compiled and not just loaded."""
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not Announcer.said:
+                Announcer.said = True
+                print("compiling the numerical kernels; this happens once and takes up to a minute", file=sys.stderr)
+
+        def on_end(self, _: Any) -> None:
+            """Nothing to say."""
+
+    event.register("numba:compile", Announcer())
+
+
+def percent(label: str) -> Callable[[float], None] | None:
+    """A one-line progress display, if a person is watching."""
+
+    def show(share: float) -> None:
+        print(f"\r{label} {share:4.0%}" if share < 1 else "\r\033[K", end="", file=sys.stderr, flush=True)
+
+    return show if sys.stderr.isatty() else None

@@ -1,0 +1,164 @@
+"""GNSS positions and velocities, through the lever arm, behind a gate that cannot stay shut."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from nav.estimation import Rows
+from nav.fusion.journal import Journal
+from nav.fusion.motion import Kinematic
+from sensors.arrays import Floats, Ints, kernel
+from sensors.geodesy import ned_from_ecef
+from sensors.records import Solutions, Status
+from sensors.time import SECOND
+from sensors.tune import T
+
+# By status: the sigma where none is stated, the least that is believed, and how long the error lasts.
+_DEFAULT_M = np.array([10.0, 3.0, 0.5, 0.02])
+_FLOOR_M = np.array([3.0, 1.0, T("ff", 0.5), T("fx", 0.015)])
+_LASTS_S = (20.0, 20.0, T("fl", 20.0), T("xl", 0.4))
+_DEFAULT_MPS, _FLOOR_MPS = T("vd", 0.15), 0.03
+_GATE = T("pg", 30.0)  # chi-square of three
+_PATIENCE_S = (20.0, 10.0, T("pf", 10.0), T("px", 1.5))  # by status: how long consistent positions are refused
+_STANDING_S = 20.0  # at rest a wrong position is as consistent as a right one
+
+
+class Fix(NamedTuple):
+    """One GNSS solution in the Earth's frame. The velocity may be NaN."""
+
+    position: Floats
+    position_cov: Floats
+    velocity: Floats
+    velocity_cov: Floats
+    status: Status
+    satellites: float
+    base_age_s: float
+    fault_m: tuple[float, float] = (0.0, 0.0)
+
+
+def fixes_of(solutions: Solutions) -> list[Fix]:
+    """A receiver's solutions with its missing sigmas filled in, and its boldest ones tempered."""
+    to_ned, status = ned_from_ecef(solutions.position_ecef_m), solutions.status
+
+    def in_ecef(cov: Floats, default: Floats, floor: Floats) -> Floats:
+        shape, cov = np.diag([1.0, 1.0, 4.0]), np.nan_to_num(cov)
+        stated = np.linalg.eigvalsh(cov)[:, 0] > 0
+        cov = np.where(stated[:, None, None], cov, 0.0) + shape * np.where(stated, floor, default)[:, None, None] ** 2
+        result: Floats = to_ned.transpose(0, 2, 1) @ cov @ to_ned
+        return result
+
+    ones = np.ones(len(solutions))
+    columns = (
+        solutions.position_ecef_m,
+        in_ecef(solutions.position_cov_ned_m2, _DEFAULT_M[status], _FLOOR_M[status]),
+        np.einsum("nij,ni->nj", to_ned, solutions.velocity_ned_mps),
+        in_ecef(solutions.velocity_cov_ned_m2ps2, _DEFAULT_MPS * ones, _FLOOR_MPS * ones),
+        map(Status, status.tolist()),
+        solutions.satellites.tolist(),
+        solutions.base_age_s.tolist(),
+    )
+    return [Fix(*row) for row in zip(*columns, strict=True)]
+
+
+class PositionAid:
+    """Refused positions that keep agreeing with the vehicle's motion show that the filter is the one astray."""
+
+    def __init__(self, motion: Kinematic, journal: Journal) -> None:
+        self._motion, self._journal = motion, journal
+        self._last_ns = [0] * len(Status)
+        self._refused: deque[tuple[int, Floats, Status]] = deque()
+        self._velocity_ns = 0
+
+    def update(self, fix: Fix) -> bool:
+        """Says whether the position was accepted."""
+        motion, estimate = self._motion, self._motion.filter
+        now = motion.time_ns
+        self._update_velocity(fix)
+        antenna = motion.antenna()
+        miss = fix.position - antenna.position
+        rows, distance = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief.cov)
+        if distance > _GATE and motion.aligned:
+            if not self._overruled(fix, miss):
+                return False
+            rows, _ = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief.cov)
+        elif distance > _GATE:
+            estimate.drift(estimate["position"], miss @ miss)
+        self._refused.clear()
+        rows.share = min((now - self._last_ns[fix.status]) / SECOND / _LASTS_S[fix.status], 1.0)
+        rows.knee = T("pk", 3.0)
+        self._last_ns[fix.status] = now
+        estimate.update(rows)
+        return True
+
+    def _update_velocity(self, fix: Fix) -> None:
+        if math.isnan(fix.velocity.sum()):
+            return
+        motion, estimate = self._motion, self._motion.filter
+        antenna = motion.antenna()
+        miss = fix.velocity - antenna.velocity
+        rows, distance = _rows(antenna.states, antenna.jacobian[3:6], miss, fix.velocity_cov, estimate.belief.cov)
+        rows.knee = T("vk", 1.5)
+        rows.share = T("vs", 0.5) if motion.aligned else 1.0
+        if distance < T("vg", 16.0) or not motion.aligned:
+            estimate.update(rows)
+
+    def _overruled(self, fix: Fix, miss: Floats) -> bool:
+        """Notes a refusal, and reopens the filter if there have been enough of one mind."""
+        motion, refused = self._motion, self._refused
+        now = motion.time_ns
+        if refused and fix.status < refused[-1][2] and now - refused[-1][0] < 2 * SECOND:
+            return False
+        if len(refused) > 1:
+            (start_ns, start, _), (last_ns, last, status) = refused[0], refused[-1]
+            expected = last + (last - start) * (now - last_ns) / (last_ns - start_ns)
+            tolerance = 4 * math.sqrt(fix.position_cov.trace()) + 0.1 * (now - last_ns) / SECOND
+            if status != fix.status or np.linalg.norm(miss - expected) > tolerance:
+                refused.clear()
+        refused.append((now, miss, fix.status))
+        span_s = (now - refused[0][0]) / SECOND
+        if len(refused) < 3 or span_s < (_STANDING_S if motion.standing else _PATIENCE_S[fix.status]):
+            return False
+        drift = (miss - refused[0][1]) / span_s
+        motion.reopen(float(np.linalg.norm(miss)), float(np.linalg.norm(drift)))
+        self._journal.event(now, "reset", f"GNSS positions kept {np.linalg.norm(miss):.2f} m from the filter's")
+        return True
+
+
+def _rows(states: Ints, jacobian: Floats, miss: Floats, noise: Floats, cov: Floats) -> tuple[Rows, float]:
+    """A vector measurement of the filter's first states as independent rows, and its innovation's chi-square."""
+    jacobian, residual, distance = _whitened(jacobian, miss, noise, cov)
+    return Rows(states, jacobian, residual, np.ones(3)), distance
+
+
+@kernel
+def _whitened(jacobian: Floats, miss: Floats, noise: Floats, cov: Floats) -> tuple[Floats, Floats, float]:
+    k = jacobian.shape[1]
+    spread, rows = noise.copy(), np.empty((3, k + 1))
+    for i in range(3):
+        rows[i, k] = miss[i]
+        for a in range(k):
+            rows[i, a], total = jacobian[i, a], 0.0
+            for b in range(k):
+                total += cov[a, b] * jacobian[i, b]
+            for j in range(3):
+                spread[i, j] += total * jacobian[j, a]
+    scaled = rows[:, k:].copy()
+    _decorrelate(spread, scaled)
+    _decorrelate(noise.copy(), rows)
+    return rows[:, :k].copy(), rows[:, k].copy(), scaled[0, 0] ** 2 + scaled[1, 0] ** 2 + scaled[2, 0] ** 2
+
+
+@kernel
+def _decorrelate(cov: Floats, rows: Floats) -> None:
+    """Divides the rows by the Cholesky factor of their covariance. Both are overwritten."""
+    for i in range(len(cov)):
+        for j in range(i + 1, len(cov)):
+            factor = cov[j, i] / cov[i, i]
+            for k in range(len(cov)):
+                cov[j, k] -= factor * cov[i, k]
+            for k in range(rows.shape[1]):
+                rows[j, k] -= factor * rows[i, k]
+        for k in range(rows.shape[1]):
+            rows[i, k] /= math.sqrt(cov[i, i])

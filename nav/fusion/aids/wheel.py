@@ -1,0 +1,66 @@
+"""Wheel speed, signed or not, with its scale and delay estimated."""
+
+import numpy as np
+
+from nav.estimation import Rows
+from nav.fusion.inertial import Inertial
+from nav.fusion.settings import WheelSettings
+from sensors.arrays import Floats, Ints
+from sensors.time import SECOND
+from sensors.tune import T
+
+_NOISE_MPS = T("wn", 0.06)
+_SLOW_MPS = 1.0  # below this a toothed wheel gives its speed late, or zero
+_DELAY_SIGMA_S = 0.2, 0.05  # if it is unknown, and if it is stated
+_SCALE_WALK = T("ww", 1e-4)  # per root second
+_WALK_NS = 10 * SECOND
+
+
+class WheelSpeed:
+    def __init__(self, settings: WheelSettings) -> None:
+        self._settings = settings
+        self._time_ns: Ints = np.zeros(0, np.int64)
+        self._speed_mps: Floats = np.zeros(0)
+        self._signed = False
+        self._used_ns = self._walked_ns = 0
+
+    def store(self, time_ns: Ints, speed_mps: Floats, keep_from_ns: int) -> None:
+        """Takes samples in GPS time, and forgets those that not even a rewind can want."""
+        keep = self._time_ns.searchsorted(keep_from_ns)
+        time_ns = np.concatenate([self._time_ns[keep:], time_ns])
+        order = np.argsort(time_ns, kind="stable")
+        self._time_ns, self._speed_mps = time_ns[order], np.concatenate([self._speed_mps[keep:], speed_mps])[order]
+
+    def __getstate__(self) -> dict[str, object]:
+        """What a rewind restores: not the samples, which stay received."""
+        return {"_signed": self._signed, "_used_ns": self._used_ns, "_walked_ns": self._walked_ns}
+
+    def measure(self, vehicle: Inertial) -> Rows | None:
+        now, estimate, settings = vehicle.time_ns, vehicle.filter, self._settings
+        first, last = self._time_ns.searchsorted((max(self._used_ns, now - SECOND // 2), now), side="right").tolist()
+        if first == last or vehicle.stretch is None:
+            return None
+        speeds, self._used_ns = self._speed_mps[first:last].tolist(), int(self._time_ns[last - 1])
+        self._signed = self._signed or min(speeds) < 0
+        if vehicle.standing:
+            return None
+        if "wheel" not in estimate:  # the scale, the delay, and how far right of the IMU the wheel is
+            sigma = settings.scale_sigma, _DELAY_SIGMA_S[settings.delay_s is not None], 0.5
+            estimate.add([settings.scale or 1.0, settings.delay_s or 0.0, 0.0], sigma, "wheel")
+            self._walked_ns = now
+        if now - self._walked_ns > _WALK_NS and settings.scale_sigma:
+            estimate.drift(estimate["wheel"][:1], _SCALE_WALK**2 * (now - self._walked_ns) / SECOND)
+            self._walked_ns = now
+
+        motion, by_states = vehicle.body_motion()
+        speed, forward, yaw_rate, acceleration = sum(speeds) / len(speeds), *motion[(0, 1, 2), (0, 2, 0)].tolist()
+        if not self._signed and forward < 0:
+            speed = -speed
+        scale, delay_s, right_m = estimate.mean(estimate["wheel"]).tolist()
+        age_s = (2 * now - int(self._time_ns[first]) - self._used_ns) / 2 / SECOND - vehicle.stretch.duration_s / 2
+        residual = scale * speed - (forward - acceleration * (delay_s + age_s) - yaw_rate * right_m)
+        jacobian = np.concatenate([by_states[0], (-speed, -acceleration, -yaw_rate)])[None]
+        noise = _NOISE_MPS + T("wa", 0.03) * abs(acceleration) + 0.5 * max(_SLOW_MPS - abs(speed), 0.0)
+        states = np.concatenate([vehicle.states, estimate["wheel"]])
+        share = min(vehicle.stretch.duration_s / T("wl", 0.5), 1.0)
+        return Rows(states, jacobian, np.array([residual]), np.array([noise]), share, knee=2.5)

@@ -1,0 +1,149 @@
+"""The filter's recent past: the window of steps that can be solved again, and the rows that wait for the smoother."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nav.estimation import Belief, Filter, Smoother, revise
+from nav.fusion.motion import Point
+from nav.fusion.settings import NavigatorSettings
+from nav.fusion.track import Block
+from nav.ins.rotations import turn
+from sensors.arrays import Floats, Ints, kernel
+from sensors.records import Status
+from sensors.time import SECOND
+
+_RELEASES = 5  # in each lag: a row is smoothed with at least four fifths of it
+_FIXED_M = 0.06  # a float epoch's sigma, in hindsight, below which it may count as fixed
+
+
+@dataclass(slots=True)
+class Moment:
+    """One step, as the forward pass left it."""
+
+    time_ns: int
+    jacobian: Floats  # of the output point, by the filter's first states
+    predicted: Floats
+    updated: Floats
+    floats: tuple[Ints, Ints, Ints] | None  # the ambiguities in use, their satellites, and the held satellites
+    blocks: tuple[Block, ...] = field(default=())  # the rows since the step before
+
+
+class History:
+    def __init__(self, estimate: Filter, settings: NavigatorSettings, least_satellites: int) -> None:
+        self._filter, self._least_satellites = estimate, least_satellites
+        self._length_ns, self._least = round(settings.window.length_s * SECOND), settings.window.least_epochs
+        lag_s = settings.output.lag_s
+        self._lag_ns = math.inf if lag_s == "all" else round(lag_s * SECOND)
+        self._window: deque[tuple[int, int]] = deque()  # each step's time, and its number of records
+        self._closed = 0  # records of the filter's history that belong to those steps
+        self.smoother: Smoother[Moment] = Smoother()
+        self._waiting: list[Block] = []
+        self._done: list[Block] = []
+
+    def take(self) -> list[Block]:
+        done, self._done = self._done, []
+        return done
+
+    def add(self, block: Block) -> None:
+        if len(block.time_ns):
+            (self._waiting if self._lag_ns else self._done).append(block)
+
+    def close(self, time_ns: int, output: Point, predicted: Floats, floats: tuple[Ints, Ints, Ints] | None) -> None:
+        """Ends a step. `predicted` is the mean before its updates."""
+        records, size = self._filter.history, len(output.states)
+        if self._lag_ns:
+            updated = self._filter.belief.mean[:size].copy()
+            moment = Moment(time_ns, output.jacobian, predicted[:size].copy(), updated, floats, tuple(self._waiting))
+            self.smoother.append(moment, records[self._closed :])
+            self._waiting = []
+        window = self._window
+        window.append((time_ns, len(records) - self._closed))
+        while len(window) > self._least and time_ns - window[0][0] >= self._length_ns:
+            del records[: window.popleft()[1]]
+        self._closed = len(records)
+
+    def seal(self) -> None:
+        """Empties the window: the steps so far will not be taken again."""
+        self._window.clear()
+        self._filter.history, self._closed = [], 0
+
+    def __getstate__(self) -> dict[str, object]:
+        """What a rewind restores: not the finished rows, which may have been taken."""
+        return {name: value for name, value in vars(self).items() if name != "_done"}
+
+    def revise(self) -> int:
+        """Solves the window again with the weights that hindsight gives. Returns how many of them changed."""
+        changed = revise(self._filter)
+        if changed and self._lag_ns:
+            moments, end, redone = self.smoother.moments, self._closed, []
+            for _, count in reversed(self._window):
+                if moments:
+                    redone.append((moments.pop()[0], self._filter.history[end - count : end]))
+                    end -= count
+            for moment, records in reversed(redone):
+                self.smoother.append(moment, records)
+        return changed
+
+    def release(self, before_ns: int) -> None:
+        """Smooths and frees the rows that may not wait for a step at this time."""
+        moments = self.smoother.moments
+        if len(moments) > 1 and moments[0][0].time_ns + self._lag_ns < before_ns:
+            self._smooth(before_ns - self._lag_ns * (1 - 1 / _RELEASES))
+
+    def finish(self) -> None:
+        self._smooth(math.inf)
+        self._done += self._waiting
+        self._waiting = []
+
+    def _smooth(self, until_ns: float) -> None:
+        """Frees the rows after each step that came before `until_ns`."""
+        moments, blocks, freed = self.smoother.moments, [], 0
+        later: tuple[Moment, Belief] | None = None
+        for moment, smoothed in self.smoother.backwards(self._filter.belief):
+            if later is not None and moment.time_ns < until_ns:
+                blocks += [self._corrected(block, (moment, smoothed), later) for block in reversed(later[0].blocks)]
+                freed += 1
+            later = moment, smoothed
+        self._done += reversed(blocks)
+        for _ in range(freed):
+            moments.popleft()
+
+    def _corrected(self, block: Block, start: tuple[Moment, Belief], end: tuple[Moment, Belief]) -> Block:
+        """Rows take the corrections of the steps on either side, in proportion."""
+        shifts, covs = np.empty((2, 9)), np.empty((2, 9, 9))
+        for side, (moment, smoothed), base in ((0, start, start[0].updated), (1, end, end[0].predicted)):
+            size = len(base)
+            shifts[side] = moment.jacobian @ (smoothed.mean[:size] - base)
+            covs[side] = moment.jacobian @ smoothed.cov[:size, :size] @ moment.jacobian.T
+        if block.overlay is not None:
+            if covs[0, :3, :3].trace() > block.covs[0, :3, :3].trace():
+                return block
+            shifts[:, :6] -= block.overlay.ravel()
+        along = (block.time_ns - start[0].time_ns) / max(end[0].time_ns - start[0].time_ns, 1)
+        poses, row_covs = _blend(block.poses, along, shifts, covs)
+        quality = block.quality
+        if quality.status == Status.FLOAT and covs[0, :3, :3].trace() < _FIXED_M**2 and start[0].floats is not None:
+            ambiguities, satellites, held = start[0].floats
+            at = np.minimum(start[1].ids.searchsorted(ambiguities), len(start[1].ids) - 1)
+            known = (start[1].ids[at] == ambiguities) & (start[1].cov.diagonal()[at] < 1e-6)
+            if len({*satellites[known].tolist(), *held.tolist()}) >= self._least_satellites:
+                quality = quality._replace(status=Status.FIXED)
+        return block._replace(poses=poses, covs=row_covs, quality=quality)
+
+
+@kernel
+def _blend(poses: Floats, along: Floats, shifts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    poses, covs, shift = poses.copy(), np.empty((len(along), 9, 9)), np.empty(9)
+    for row in range(len(along)):
+        late = along[row]
+        for a in range(9):
+            shift[a] = (1 - late) * shifts[0, a] + late * shifts[1, a]
+            for b in range(9):
+                covs[row, a, b] = (1 - late) * ends[0, a, b] + late * ends[1, a, b]
+        for a in range(6):
+            poses[row, a // 3, a % 3] += shift[a]
+        turn(poses[row, 2:5], (shift[6], shift[7], shift[8]))
+    return poses, covs

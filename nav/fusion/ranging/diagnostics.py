@@ -1,0 +1,61 @@
+"""An epoch's entries in the journal."""
+
+import math
+
+import numpy as np
+
+from nav.estimation import Fit
+from nav.fusion.journal import SIGNAL, Journal
+from nav.fusion.ranging.arcs import FLOAT, HELD, Arcs
+from nav.fusion.ranging.fixing import Epoch
+from nav.gnss.noise import CODE, FADE, PHASE
+from nav.gnss.residuals import Residuals
+from sensors.arrays import Floats, Ints, Table, kernel
+
+
+def record(
+    journal: Journal, residuals: Residuals, epoch: Epoch, code: Fit, arcs: Arcs, ratio: float
+) -> tuple[float, ...]:
+    """Returns the held and the float ambiguities, the slips, the ratio, and the RMS of accepted code and phase."""
+    _count(residuals.signals, journal.usage)
+    _count(residuals.unused, journal.usage)
+    if residuals.source == "broadcast":
+        journal.counts["epochs without corrections"] += 1
+    if journal.diagnostics:
+        journal.signals.append((epoch.time_ns, _signals(residuals, epoch, code, arcs)))
+    _, floats, held = np.bincount(arcs.table["stage"], minlength=3)[[0, FLOAT, HELD]].tolist()
+    return held, floats, int(np.count_nonzero(arcs.slips)), ratio, _rms(epoch.code_m), _rms(epoch.phase_m)
+
+
+def _signals(residuals: Residuals, epoch: Epoch, code: Fit, arcs: Arcs) -> Table:
+    every, count = np.concatenate([residuals.signals, residuals.unused]), len(residuals.signals)
+    table = np.zeros(len(every), SIGNAL)
+    for name in ("satellite", "signal", "unused", "cn0_dbhz"):
+        table[name] = every[name]
+    table["elevation_deg"] = np.degrees(np.arcsin(every["sin_elevation"]))
+    table["stage"][:count], table["slip"][:count] = arcs.table["stage"], arcs.slips
+    for name, values in {
+        "fade_db": epoch.sigmas[FADE],
+        "code_residual_m": code.residual,
+        "code_sigma_m": epoch.sigmas[CODE],
+        "code_weight": code.weight,
+        "phase_residual_m": epoch.phase_m,
+        "phase_sigma_m": epoch.sigmas[PHASE],
+    }.items():
+        table[name][:count], table[name][count:] = values[:count], np.nan
+    return table
+
+
+@kernel
+def _count(signals: Table, usage: Ints) -> None:
+    for i in range(len(signals)):
+        usage[signals[i]["satellite"] // 100, signals[i]["unused"]] += 1
+
+
+@kernel
+def _rms(values: Floats) -> float:
+    total, count = 0.0, 0
+    for value in values:
+        if not math.isnan(value):
+            total, count = total + value**2, count + 1
+    return math.sqrt(total / count) if count else math.nan

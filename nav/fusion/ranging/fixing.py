@@ -1,0 +1,237 @@
+"""Chooses which ambiguities to search, and decides what to make of a validated answer."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from nav.ambiguity import Attempt, Prior, Problem, Resolver, Signals
+from nav.estimation import Belief, Filter, Rows
+from nav.fusion.journal import Journal
+from nav.fusion.motion import Point
+from nav.fusion.ranging.arcs import FLOAT, HELD, Arcs
+from nav.fusion.ranging.delays import PHASE_BIAS
+from nav.gnss.noise import CODE, FADE, PHASE
+from sensors.arrays import Bools, Floats, Ints, Table, kernel
+from sensors.tune import T
+
+LEAST_SATELLITES = 4
+_FADE_DB = T("ffd", 2.0)  # a signal that has faded more is not fixed
+_TRIES = int(T("try", 4))
+_MOST = 40  # ambiguities in one search
+_SHARP_CYCLES = 0.12  # a float this good is either near its integer or a bad signal's
+_STRAY_SIGMAS = 3.0
+_SUCCESS = T("suc", 0.99)
+_VOTES = int(T("vot", 3))
+
+
+@dataclass(slots=True)
+class Epoch:
+    """What the fixer needs to know of the present epoch. Arrays have one entry for each signal."""
+
+    time_ns: int
+    signals: Table
+    links: Ints
+    sigmas: Floats
+    antenna: Point
+    code_m: Floats
+    """Less the estimate; NaN for a rejected code."""
+    phase_m: Floats
+    """Less the estimate, whose float ambiguity is included; NaN for a phase that was not used."""
+
+
+@dataclass(slots=True)
+class Integers:
+    """Validated double differences: of each arc in `which`, less its pivot (-1 where the group is anchored)."""
+
+    which: Ints
+    pivots: Ints
+    values: Ints
+    attempt: Attempt
+
+
+class Fixer:
+    def __init__(self, estimate: Filter, arcs: Arcs, resolver: Resolver, journal: Journal) -> None:
+        self._filter, self._arcs, self._resolver, self._journal = estimate, arcs, resolver, journal
+        self.strays = 0
+        """Satellites with clean signals and sharp floats that lie off their integers."""
+        self.ratio = math.nan
+
+    def search(self, epoch: Epoch, settled: bool, prior: Prior | None) -> Integers | None:
+        """Tries all clean floats, then fewer. `settled` says that held integers already fix the position."""
+        arcs, belief, satellites = self._arcs.table, self._filter.belief, epoch.signals["satellite"]
+        usable = np.isfinite(epoch.phase_m)
+        held = usable & (arcs["stage"] == HELD)
+        open_ = usable & (arcs["stage"] == FLOAT) & (arcs["half"] == 0) & (epoch.sigmas[FADE] < _FADE_DB)
+        self.strays, self.ratio = 0, math.nan
+        if not open_.any():
+            return None
+        places = belief.ids.searchsorted(arcs["state"])
+        variance = belief.cov.diagonal()[places]
+        if settled:
+            off = np.abs(belief.mean[places] - np.rint(belief.mean[places]))
+            stray = open_ & (variance < _SHARP_CYCLES**2) & (off**2 > _STRAY_SIGMAS**2 * variance)
+            bad = set(satellites[stray].tolist())
+            self.strays = len(bad)
+            for satellite in bad:
+                open_ &= satellites != satellite
+        noise = epoch.sigmas[PHASE] / epoch.signals["wavelength_m"]
+        if open_.sum() > _MOST:
+            open_ &= noise <= np.sort(noise[open_])[_MOST]
+
+        for _ in range(_TRIES):
+            which, pivots = _differences(arcs, open_, variance, noise)
+            count = len(
+                {*satellites[which].tolist(), *satellites[pivots[pivots >= 0]].tolist(), *satellites[held].tolist()}
+            )
+            if not len(which) or count < LEAST_SATELLITES:
+                return None
+            problem = self._problem(epoch, belief, places, which, pivots, held)
+            attempt = self._resolver.resolve(problem, prior)
+            if attempt.fixed and attempt.success_rate < _SUCCESS:
+                attempt.reason, attempt.accepted[:] = "the model is too weak", False
+            self._journal.attempt(epoch.time_ns, attempt)
+            self.ratio = attempt.ratio
+            if attempt.fixed:
+                keep = attempt.accepted
+                return Integers(which[keep], pivots[keep], attempt.integers[keep], attempt)
+            worst = _worst(attempt, satellites[which], noise[which])
+            if worst is None:
+                return None
+            open_ &= satellites != worst
+        return None
+
+    def rows(self, integers: Integers) -> Rows:
+        """The integers as measurements."""
+        states = self._arcs.table["state"]
+        paired = np.flatnonzero(integers.pivots >= 0)
+        pivots, column = np.unique(integers.pivots[paired], return_inverse=True)
+        ids, count = states[np.concatenate([integers.which, pivots])], len(integers.which)
+        jacobian = np.eye(count, len(ids))
+        jacobian[paired, count + column] = -1.0
+        return Rows(ids, jacobian, integers.values - jacobian @ self._filter.mean(ids), np.full(count, 1e-4))
+
+    def confirmed(self, integers: Integers | None) -> bool:
+        """Counts this epoch's vote. Says whether most of the integers have now stood for long enough to be held."""
+        arcs = self._arcs.table
+        votes = arcs["votes"].copy()
+        arcs["votes"] = 0
+        if integers is None:
+            return False
+        # Relative to the pivot's float, so that a vote outlives a change of pivot.
+        which = integers.which
+        origin = np.where(integers.pivots >= 0, arcs["integer"][integers.pivots], 0.0)
+        same = (votes[which] > 0) & (arcs["integer"][which] == integers.values + origin)
+        arcs["votes"][which], arcs["integer"][which] = np.where(same, votes[which] + 1, 1), integers.values + origin
+        return bool(2 * (arcs["votes"][which] >= _VOTES).sum() > len(which))
+
+    def hold(self, integers: Integers, epoch: Epoch) -> None:
+        arcs = self._arcs
+        self._filter.update(self.rows(integers))
+        for pivot in set(integers.pivots.tolist()) - {-1}:
+            arcs.anchor(pivot, epoch.links[PHASE_BIAS, pivot], epoch.signals["wavelength_m"][pivot])
+        arcs.hold(integers.which)
+
+    def _problem(self, epoch: Epoch, belief: Belief, places: Ints, which: Ints, pivots: Ints, held: Bools) -> Problem:
+        signals, antenna = epoch.signals, epoch.antenna
+        references = _references(self._arcs.table, which, pivots, held, epoch.sigmas[PHASE])
+        others = np.where(pivots >= 0, places[pivots], -1)
+        floats, cov, cross, position_cov = _moments(belief.mean, belief.cov, places[which], others, antenna.jacobian)
+        return Problem.from_float(
+            floats,
+            cov,
+            satellites=signals["satellite"][which],
+            bands=signals["signal"][which] // 256,
+            references=signals["satellite"][references],
+            wavelengths_m=signals["wavelength_m"][which],
+            position=(antenna.position, position_cov, cross),
+            signals=partial(_double_differences, epoch, which, references, floats),
+        )
+
+
+def _worst(attempt: Attempt, satellites: Ints, noise: Floats) -> int | None:
+    """The satellite to try without: the one that fits its integers worst, or else the one least well known."""
+    if attempt.candidates is None:
+        return None
+    problem = attempt.searched
+    information = problem.information
+    pull = information @ (problem.floats - attempt.integers)
+    misfit = pull**2 / information.diagonal()
+    if misfit.max() > _STRAY_SIGMAS**2:
+        return int(satellites[misfit.argmax()])
+    rival = attempt.candidates.integers[1] != attempt.integers
+    doubted = np.unique(satellites[rival])
+    if len(doubted) <= 2:
+        return int(satellites[np.where(rival, noise, 0).argmax()])
+    return None if attempt.success_rate < T("hop", 0.9) else int(satellites[noise.argmax()])
+
+
+def _double_differences(epoch: Epoch, which: Ints, references: Ints, floats: Floats) -> Signals:
+    signals, code, phase = epoch.signals, epoch.sigmas[CODE], epoch.sigmas[PHASE]
+    return Signals(
+        epoch.phase_m[which] - epoch.phase_m[references] + floats * signals["wavelength_m"][which],
+        epoch.code_m[which] - epoch.code_m[references],
+        np.hypot(phase[which], phase[references]),
+        np.hypot(code[which], code[references]),
+        signals["sight"][which] - signals["sight"][references],
+        phase[references] ** 2 / (phase[which] ** 2 + phase[references] ** 2),
+    )
+
+
+@kernel
+def _differences(arcs: Table, open_: Bools, variance: Floats, noise: Floats) -> tuple[Ints, Ints]:
+    """The arcs to search, and the pivot of each. A group needs none if its phase bias is known from held integers."""
+    which, pivots, count = np.empty(len(arcs), np.int64), np.empty(len(arcs), np.int64), 0
+    for i in range(len(arcs)):
+        if open_[i]:
+            pivot, anchored = i, False
+            for j in range(len(arcs)):
+                if arcs[j]["group"] == arcs[i]["group"]:
+                    anchored |= arcs[j]["stage"] == HELD or (open_[j] and variance[j] < 1.0)
+                    if open_[j] and (noise[j] < noise[pivot] or (noise[j] == noise[pivot] and j < pivot)):
+                        pivot = j
+            if anchored or pivot != i:
+                which[count], pivots[count] = i, -1 if anchored else pivot
+                count += 1
+    return which[:count], pivots[:count]
+
+
+@kernel
+def _references(arcs: Table, which: Ints, pivots: Ints, held: Bools, sigma: Floats) -> Ints:
+    """The signal that each ambiguity is taken against: its pivot, or the best held one, of its group if possible."""
+    references = pivots.copy()
+    for k in range(len(which)):
+        least = np.inf
+        for j in range(len(arcs) if pivots[k] < 0 else 0):
+            cost = sigma[j] + (not held[j]) * 2 + (arcs[j]["group"] != arcs[which[k]]["group"]) + (j == which[k]) * 4
+            if cost < least:
+                references[k], least = j, cost
+    return references
+
+
+@kernel
+def _moments(
+    mean: Floats, cov: Floats, own: Ints, others: Ints, by_motion: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The double differences, their covariance, the antenna's covariance with them, and its own."""
+    n, k = len(own), by_motion.shape[1]
+    floats, rows = np.empty(n), np.empty((n, len(mean)))
+    for a in range(n):
+        floats[a] = mean[own[a]] - (mean[others[a]] if others[a] >= 0 else 0.0)
+        for j in range(len(mean)):
+            rows[a, j] = cov[own[a], j] - (cov[others[a], j] if others[a] >= 0 else 0.0)
+    spread, cross, position = np.empty((n, n)), np.zeros((3, n)), np.zeros((3, 3))
+    for a in range(n):
+        for b in range(a + 1):
+            spread[a, b] = spread[b, a] = rows[a, own[b]] - (rows[a, others[b]] if others[b] >= 0 else 0.0)
+    for axis in range(3):
+        for j in range(k):
+            for a in range(n):
+                cross[axis, a] += by_motion[axis, j] * rows[a, j]
+            total = 0.0
+            for i in range(k):
+                total += by_motion[axis, i] * cov[j, i]
+            for other in range(3):
+                position[axis, other] += total * by_motion[other, j]
+    return floats, spread, cross, position

@@ -1,0 +1,190 @@
+"""One epoch of raw GNSS in a filter, whatever moves that filter: code and Doppler, then phase, then integers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nav.ambiguity import Prior, Resolver
+from nav.estimation import Belief, Fit, Rows
+from nav.estimation.steps import Update
+from nav.fusion.journal import Journal
+from nav.fusion.motion import Kinematic
+from nav.fusion.ranging import arcs as arc
+from nav.fusion.ranging.arcs import Arcs
+from nav.fusion.ranging.delays import AMBIGUITY, Delays
+from nav.fusion.ranging.diagnostics import record
+from nav.fusion.ranging.fixing import LEAST_SATELLITES, Epoch, Fixer
+from nav.fusion.ranging.recovery import Watchdog
+from nav.fusion.ranging.rows import fresh_share, linearised
+from nav.gnss.noise import CODE, FADE, PHASE, RATE, Weighting
+from nav.gnss.residuals import Residuals
+from sensors.arrays import Bools, Floats, Ints
+from sensors.records import Status
+from sensors.time import SECOND
+from sensors.tune import T
+
+# How long multipath lasts: it changes with the place, so at rest it stays.
+_CODE_LASTS_S, _CODE_AT_REST_S = T("cl", 2.0), T("cr", 15.0)
+_PHASE_LASTS_S, _PHASE_AT_REST_S = T("pl", 0.3), T("pr", 2.0)
+_RATE_LASTS_S = T("rl", 0.15)
+_REST_MPS = 0.5
+_KNEE = np.array([0, T("kc", 2.0), T("kp", 2.5), T("kr", 2.0)])  # by kind of row
+_GATE = np.array([0, T("gc", 5.0), T("gp", 4.5), T("gr", 5.0)])
+_REFLECTED_M = 4.0
+_USELESS_DB = T("udb", 6.0)  # a phase that has faded more is not worth a state
+_FIXED_M = T("fxm", 0.1)  # the largest sigma of a position that may be called fixed
+
+
+class Outcome(NamedTuple):
+    status: Status
+    satellites: int
+    fixed: Belief | None
+    """The estimate given integers that are validated, but not held."""
+    floats: tuple[Ints, Ints, Ints] | None
+    """The float ambiguities in use, their satellites, and the held satellites."""
+    fault_m: tuple[float, float] = (0.0, 0.0)
+    facts: tuple[float, ...] = (0, 0, 0, math.nan, math.nan, math.nan)
+    """For the journal; see `record`."""
+
+
+class Ranging:
+    def __init__(self, motion: Kinematic, resolver: Resolver, journal: Journal) -> None:
+        self._motion, self._filter, self._journal = motion, motion.filter, journal
+        self._mode = resolver.settings.mode
+        self.weighting, self.delays, self.arcs = Weighting(), Delays(motion.filter), Arcs(motion.filter)
+        self.fixer = Fixer(motion.filter, self.arcs, resolver, journal)
+        self.watchdog = Watchdog()
+        self._last_ns = 0
+        self._source = ""
+
+    def update(self, residuals: Residuals, prior: Prior | None = None) -> Outcome:
+        """`prior` is an independent prediction of the antenna's position, for the search alone."""
+        now, signals, arcs = self._motion.time_ns, residuals.signals, self.arcs
+        dt, self._last_ns = (now - self._last_ns) / SECOND, now
+        if residuals.source != self._source or self._mode == "instantaneous":
+            arcs.end()
+        if residuals.source != self._source:
+            self.delays.clear()
+            self._source = residuals.source
+        arcs.follow(signals, min(dt, 30.0))
+        if len(signals) < 2:
+            return Outcome(Status.INERTIAL, 0, None, None)
+        links, sigmas = self.delays.links(now, residuals), self.weighting.sigmas(signals, dt)
+        moving = min(math.hypot(*self._filter.belief.mean[3:6].tolist()) / _REST_MPS, 1.0) ** 2
+
+        code_share = fresh_share(dt, 1 / (1 / _CODE_AT_REST_S + moving / _CODE_LASTS_S))
+        code, code_m = self._update_code(residuals, links, sigmas, code_share, fresh_share(dt, _RATE_LASTS_S))
+        reflected = self._reflected(signals["satellite"], code, code_m)
+        wanted = np.isfinite(signals["phase_m"]) & (sigmas[FADE] < _USELESS_DB) & ~reflected
+        if (ended := ~wanted & (arcs.table["stage"] != arc.NONE)).any():
+            arcs.end(ended, arc.REFLECTED)
+        phase_share = fresh_share(dt, 1 / (1 / _PHASE_AT_REST_S + moving / _PHASE_LASTS_S))
+        phase_m = self._update_phase(residuals, links, sigmas, wanted, code_m, phase_share)
+
+        accepted_m = np.where(code.weight[: len(signals)] > 0, code_m, np.nan)
+        epoch = Epoch(now, signals, links, sigmas, self._motion.antenna(), accepted_m, phase_m)
+        outcome = self._fix(epoch, prior)
+        outcome = outcome._replace(facts=record(self._journal, residuals, epoch, code, arcs, self.fixer.ratio))
+        if trouble := self.watchdog.check(
+            epoch, code_m, arcs, self.fixer.strays, self._antenna_cov(self._filter.belief)
+        ):
+            arcs.end()
+            self._motion.reopen(trouble.distance_m, trouble.speed_mps)
+            self._journal.event(now, "reset", trouble.text)
+            return outcome._replace(status=min(outcome.status, Status.FLOAT), fixed=None, floats=None)
+        return outcome
+
+    def _update_code(
+        self, residuals: Residuals, links: Ints, sigmas: Floats, code_share: float, rate_share: float
+    ) -> tuple[Fit, Floats]:
+        """Code for every signal, then Doppler. Returns the fit, and the code's residuals."""
+        signals, belief = residuals.signals, self._filter.belief
+        count = len(signals)
+        which = np.concatenate([np.arange(count), np.flatnonzero(np.isfinite(signals["rate_mps"]))])
+        kinds = np.full(len(which), RATE)
+        kinds[:count] = CODE
+        jacobian, residual = linearised(belief, self._motion.antenna(), residuals, links, kinds, which, sigmas[0])
+        is_rate = kinds == RATE
+        share = np.where(is_rate, rate_share, code_share)
+        clocks = is_rate.astype(np.int64)
+        rows = Rows(belief.ids, jacobian, residual, sigmas[kinds, which], share, _KNEE[kinds], _GATE[kinds], clocks)
+        fit = self._filter.update(rows)
+        return fit, fit.residual[:count]
+
+    def _reflected(self, satellites: Ints, code: Fit, code_m: Floats) -> Bools:
+        """A satellite is dropped whole if the code of any of its bands came the long way."""
+        long_way = (code_m > _REFLECTED_M) & (code.misfit[: len(code_m)] > _KNEE[CODE])
+        marked = np.zeros(satellites[-1] + 1, bool)
+        marked[satellites[long_way]] = True
+        reflected: Bools = marked[satellites]
+        return reflected
+
+    def _update_phase(
+        self, residuals: Residuals, links: Ints, sigmas: Floats, wanted: Bools, code_m: Floats, share: float
+    ) -> Floats:
+        """Returns the residuals, NaN for the phases that were not used."""
+        arcs, signals, estimate = self.arcs, residuals.signals, self._filter
+        which, result = np.flatnonzero(wanted), np.full(len(signals), np.nan)
+        if len(which) < 2:
+            return result
+        kinds, table = np.full(len(which), PHASE), arcs.table
+
+        def linear() -> tuple[Floats, Floats]:
+            links[AMBIGUITY] = table["state"]
+            cycles = np.ascontiguousarray(table["cycles"])
+            return linearised(estimate.belief, self._motion.antenna(), residuals, links, kinds, which, cycles)
+
+        jacobian, residual = linear()
+        new = table["stage"][which] == arc.NONE
+        if new.any():
+            # The phase's clock, by the arcs that go on; or else the code's, which keeps GLONASS's integers small.
+            clocks = np.sort(residual[~new] if not new.all() else signals["code_m"][which] - code_m[which])
+            wavelength_m = signals["wavelength_m"][which[new]]
+            cycles = (residual[new] - clocks[len(clocks) // 2]) / wavelength_m + table["cycles"][which[new]]
+            arcs.begin(which[new], cycles, wavelength_m, self._motion.time_ns)
+            jacobian, residual = linear()
+        sigma, clock = sigmas[PHASE, which], np.zeros(len(which), np.int64)
+        shares = np.where(new, 1.0, share)
+        fit = estimate.update(
+            Rows(estimate.belief.ids, jacobian, residual, sigma, shares, _KNEE[PHASE], _GATE[PHASE], clock)
+        )
+        result[which] = np.where(fit.weight > 0, fit.residual, np.nan)
+        if not fit.weight.all():
+            arcs.end(wanted & np.isnan(result), arc.PREDICTED)
+        return result
+
+    def _fix(self, epoch: Epoch, prior: Prior | None) -> Outcome:
+        arcs, fixer, satellites = self.arcs.table, self.fixer, epoch.signals["satellite"]
+        tracked = np.isfinite(epoch.phase_m)
+
+        def is_fixed(known: Bools, belief: Belief) -> bool:
+            enough = len(set(satellites[known].tolist())) >= LEAST_SATELLITES
+            return enough and self._antenna_cov(belief).trace() < _FIXED_M**2
+
+        held = tracked & (arcs["stage"] == arc.HELD)
+        settled = fixed = is_fixed(held, self._filter.belief)
+        integers, preview = fixer.search(epoch, settled, prior), None
+        confirmed = fixer.confirmed(integers)
+        if integers is not None and self._mode == "hold" and (settled or confirmed):
+            fixer.hold(integers, epoch)
+            held = tracked & (arcs["stage"] == arc.HELD)
+            fixed = settled or is_fixed(held, self._filter.belief)
+        elif integers is not None:
+            preview, known = Update(fixer.rows(integers)).apply(self._filter.belief), held.copy()
+            known[integers.which], known[integers.pivots[integers.pivots >= 0]] = True, True
+            fixed = is_fixed(known, preview)
+
+        used = len(set(satellites[tracked | np.isfinite(epoch.code_m)].tolist()))
+        if fixed:
+            return Outcome(Status.FIXED, used, preview, None)
+        if not tracked.any():
+            return Outcome(Status.CODE if used > 1 else Status.INERTIAL, used, None, None)
+        floating = tracked & ~held
+        return Outcome(Status.FLOAT, used, None, (arcs["state"][floating], satellites[floating], satellites[held]))
+
+    def _antenna_cov(self, belief: Belief) -> Floats:
+        jacobian = self._motion.antenna().jacobian[:3]
+        size = jacobian.shape[1]
+        cov: Floats = jacobian @ belief.cov[:size, :size] @ jacobian.T
+        return cov

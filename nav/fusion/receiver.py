@@ -1,0 +1,90 @@
+"""The two ways by which raw observations reach the filter."""
+
+import math
+
+import numpy as np
+
+from nav.ambiguity import Prior, Resolver
+from nav.estimation import Filter
+from nav.fusion.aids.position import Fix, PositionAid
+from nav.fusion.journal import Journal
+from nav.fusion.motion import Kinematic
+from nav.fusion.ranging.ranging import Outcome, Ranging
+from nav.fusion.settings import NavigatorSettings
+from nav.gnss.base_station import AntennaModel, BaseStation
+from nav.gnss.broadcast import Broadcast
+from nav.gnss.orbits import Orbits
+from nav.gnss.residuals import Corrections, Residuals
+from sensors.arrays import Floats, Table
+from sensors.records import Status
+
+_LOST_M = 30.0  # a worse position is no place to linearise
+
+
+class Sky:
+    """The best corrections at hand: the base's, then precise products, then the navigation message."""
+
+    def __init__(self, settings: NavigatorSettings, precise: Corrections | None, antennas: AntennaModel | None) -> None:
+        gnss = settings.gnss
+        marker = None if gnss.base_position_ecef_m is None else np.array(gnss.base_position_ecef_m)
+        self.orbits = Orbits()
+        self.broadcast = Broadcast(self.orbits, gnss.systems, math.radians(gnss.elevation_mask_deg))
+        self.base = BaseStation(self.broadcast, marker, gnss.max_base_age_s, antennas)
+        self._sources: list[Corrections] = [self.base] if precise is None else [self.base, precise]
+
+    def residuals(self, time_ns: int, rows: Table, motion: Kinematic) -> Residuals:
+        position = motion.antenna().position
+        if motion.filter.belief.cov[:3, :3].trace() > _LOST_M**2:
+            found = self.broadcast.single_point(time_ns, rows, position)
+            position = position if found is None else found
+        for source in self._sources:
+            if (residuals := source.residuals(time_ns, rows, position)) is not None:
+                return residuals
+        return self.broadcast.residuals(time_ns, rows, position)
+
+
+class Tight:
+    """Code, Doppler and phase update the vehicle's own filter."""
+
+    def __init__(self, motion: Kinematic, sky: Sky, resolver: Resolver, journal: Journal) -> None:
+        self.motion, self._sky = motion, sky
+        self.ranging = Ranging(motion, resolver, journal)
+
+    def update(self, time_ns: int, rows: Table) -> tuple[Outcome, float]:
+        """Returns the outcome and the base's age."""
+        residuals = self._sky.residuals(time_ns, rows, self.motion)
+        return self.ranging.update(residuals), residuals.age_s
+
+
+class Loose:
+    """GNSS is solved in a filter of its own, and reaches the vehicle's as a position and a velocity.
+
+    The vehicle's prediction helps to choose the integers and does nothing else, so it is never counted twice.
+    """
+
+    def __init__(self, vehicle: Kinematic, aid: PositionAid, sky: Sky, resolver: Resolver, journal: Journal) -> None:
+        self._vehicle, self._aid, self._sky = vehicle, aid, sky
+        self.motion = Kinematic(Filter())
+        self.ranging = Ranging(self.motion, resolver, journal)
+
+    def update(self, time_ns: int, rows: Table) -> tuple[Outcome, float]:
+        motion, vehicle, prior = self.motion, self._vehicle, None
+        antenna = vehicle.antenna()
+        if not motion.started:
+            motion.start(time_ns, antenna.position)
+        motion.advance(time_ns)
+        residuals = self._sky.residuals(time_ns, rows, motion)
+        if vehicle.aligned:
+            prior = Prior(antenna.position, _cov(vehicle, antenna.jacobian[:3]))
+        outcome = self.ranging.update(residuals, prior)
+        _, mean, cov = outcome.fixed or motion.filter.belief
+        fix = Fix(mean[:3], cov[:3, :3].copy(), mean[3:6], cov[3:6, 3:6].copy(), outcome.status, 0, 0)
+        accepted = outcome.status != Status.INERTIAL and outcome.satellites >= 4 and self._aid.update(fix)
+        status = outcome.status if accepted else Status.INERTIAL
+        return outcome._replace(status=status, fixed=None, floats=None), residuals.age_s
+
+
+def _cov(motion: Kinematic, jacobian: Floats) -> Floats:
+    size = jacobian.shape[1]
+    cov: Floats = jacobian @ motion.filter.belief.cov[:size, :size] @ jacobian.T
+    return cov

@@ -1,0 +1,83 @@
+"""What a run gives: tables, a summary, and their files."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nav.fusion.journal import Journal
+from nav.replay.result_tables import Columns, as_csv, diagnostic_tables, trajectory_columns
+from sensors.arrays import Table
+from sensors.formats.files import FilePath, replacing
+from sensors.time import Clock
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_OPTIONAL_FILES = ("epochs.csv", "events.csv", "calibration.csv", "signals.csv", "attempts.csv", "problems.npz")
+
+
+@dataclass(frozen=True)
+class Result:
+    summary: dict[str, Any]
+    """The content of summary.json."""
+    _rows: Table
+    _clock: Clock
+    _journal: Journal
+
+    @cached_property
+    def trajectory(self) -> "DataFrame":
+        """The columns of trajectory.csv. Columns that are added to it are written too."""
+        return _frame(trajectory_columns(self._rows, self._clock))
+
+    @cached_property
+    def tables(self) -> dict[str, "DataFrame"]:
+        """epochs, events and calibration; signals and attempts are empty unless `output.diagnostics` is set."""
+        return {name: _frame(columns) for name, columns in diagnostic_tables(self._journal, self._clock).items()}
+
+    def write(self, folder: FilePath) -> None:
+        """Writes trajectory.csv and summary.json, and with `output.diagnostics` the tables. All or none are replaced."""
+        from contextlib import ExitStack
+
+        if "trajectory" in vars(self):
+            tables = {"trajectory": {name: column.to_numpy() for name, column in self.trajectory.items()}}
+        else:  # pandas takes longer to import than the file to write
+            tables = {"trajectory": trajectory_columns(self._rows, self._clock)}
+        if self._journal.diagnostics:
+            tables |= diagnostic_tables(self._journal, self._clock)
+        written = {f"{name}.csv" for name in tables}
+        with ExitStack() as files:
+            summary = json.dumps(_plain(self.summary), indent=2, allow_nan=False)
+            files.enter_context(replacing(Path(folder, "summary.json"))).write_text(summary + "\n", encoding="utf-8")
+            for name, columns in tables.items():
+                with files.enter_context(replacing(Path(folder, f"{name}.csv"))).open("w", encoding="utf-8") as file:
+                    file.writelines(as_csv(columns))
+            if self._journal.problems is not None:
+                self._journal.problems.save(files.enter_context(replacing(Path(folder, "problems.npz"))))
+                written.add("problems.npz")
+        self.stale_files.extend(
+            Path(folder, name) for name in _OPTIONAL_FILES if name not in written and Path(folder, name).exists()
+        )
+
+    @cached_property
+    def stale_files(self) -> list[Path]:
+        """Tables of an earlier run that `write` found beside its own files, and left."""
+        return []
+
+
+def _frame(columns: Columns) -> "DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(columns)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,117 @@
+"""A run's rows and its journal as named columns, and those as CSV."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nav.fusion.journal import SIGNAL, Journal
+from nav.fusion.learnt import LEARNT
+from nav.fusion.ranging.arcs import CAUSES
+from nav.gnss.residuals import Unused
+from sensors.arrays import Table
+from sensors.records import Status
+from sensors.signals import satellite_name, signal_name
+from sensors.time import SECOND, WEEK, Clock
+
+Columns = dict[str, NDArray[Any]]
+
+_STATUS = np.array([status.name.lower() for status in Status], object)
+_DECIMALS = {"week": 0, "tow_s": 6, "lat_deg": 10, "lon_deg": 10, "satellites": 0, "base_age_s": 2}
+_CHUNK = 20_000  # rows of text at a time
+
+
+def times(time_ns: Sequence[int] | NDArray[Any], clock: Clock) -> Columns:
+    time_ns = np.asarray(time_ns, np.int64)
+    if clock == Clock.GPS:
+        return {"week": time_ns // WEEK, "tow_s": time_ns % WEEK / SECOND}
+    return {"week": np.full(len(time_ns), np.nan), "tow_s": time_ns / SECOND}
+
+
+def trajectory_columns(rows: Table, clock: Clock) -> Columns:
+    columns = times(rows["time_ns"], clock)
+    for name in (rows.dtype.names or ())[1:-2]:
+        if name == "satellites":
+            columns["status"] = _STATUS[rows["status"]]
+        columns[name] = rows[name]
+    return columns | {"usable": rows["usable"].astype(bool)}
+
+
+def diagnostic_tables(journal: Journal, clock: Clock) -> dict[str, Columns]:
+    def table(entries: Sequence[tuple[Any, ...]], names: str) -> Columns:
+        values = {name: np.array([entry[i] for entry in entries]) for i, name in enumerate(names.split(), 1)}
+        return times([entry[0] for entry in entries], clock) | values
+
+    epochs = table(
+        journal.epochs, "status satellites base_age_s standing held floats slips ratio code_rms_m phase_rms_m"
+    )
+    epochs["status"] = _STATUS[epochs["status"].astype(int)]
+    learnt = table(journal.calibration, "")
+    for i, name in enumerate(LEARNT):
+        learnt[name] = np.array([entry[1][i] for entry in journal.calibration])
+        learnt[f"std_{name}"] = np.array([entry[2][i] for entry in journal.calibration])
+    attempts = table(journal.attempts, "")
+    for name in dict.fromkeys(name for _, row in journal.attempts for name in row):
+        attempts[name] = np.array([row.get(name) for _, row in journal.attempts])
+    events = table(list(journal.events), "kind text")
+    return {
+        "epochs": epochs,
+        "events": events,
+        "calibration": learnt,
+        "signals": _signals(journal, clock),
+        "attempts": attempts,
+    }
+
+
+def _signals(journal: Journal, clock: Clock) -> Columns:
+    rows = np.concatenate([np.zeros(0, SIGNAL), *(epoch for _, epoch in journal.signals)])
+    time_ns = np.repeat([time for time, _ in journal.signals], [len(epoch) for _, epoch in journal.signals])
+    columns = times(time_ns, clock) | {name: rows[name] for name in SIGNAL.names or ()}
+    for name, spell in (
+        ("satellite", satellite_name),
+        ("signal", signal_name),
+        ("unused", reason),
+        ("stage", ("", "float", "held").__getitem__),
+        ("slip", CAUSES.__getitem__),
+    ):
+        values, places = np.unique(rows[name], return_inverse=True)
+        columns[name] = np.array([spell(value) for value in values.tolist()], object)[places]
+    return columns
+
+
+def reason(unused: int) -> str:
+    return Unused(unused).name.lower().replace("_", " ") if unused else ""
+
+
+def as_csv(columns: Columns) -> Iterator[str]:
+    """A value that is not known is an empty cell."""
+    yield ",".join(columns) + "\n"
+    formats = [_format(name) if column.dtype.kind == "f" else "%s" for name, column in columns.items()]
+    line, count = ",".join(formats) + "\n", max(map(len, columns.values()))
+    for first in range(0, count, _CHUNK):
+        cells = [_cells(column[first : first + _CHUNK]) for column in columns.values()]
+        text = "," + "".join([line % row for row in zip(*cells, strict=True)])
+        yield text.replace(",nan", ",").replace("\nnan", "\n").replace("\0", "")[1:]
+
+
+def _format(name: str) -> str:
+    if name in _DECIMALS:
+        return f"%.{_DECIMALS[name]}f"
+    return "%.6g" if name.startswith(("std_", "cov_")) or not name.endswith(("_m", "_mps", "_deg")) else "%.4f"
+
+
+def _cells(column: NDArray[Any]) -> list[Any]:
+    values: list[Any] = column.tolist()
+    if column.dtype.kind in "OU":
+        spelt = {value: _quoted(value) for value in set(values)}
+        return [spelt[value] for value in values]
+    return values
+
+
+def _quoted(value: Any) -> str:
+    """Text carries NULs for the moment, which keep it from being taken for a NaN."""
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    text = value.replace("nan", "\0nan")
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',"\n\r') else text

@@ -1,0 +1,170 @@
+"""Replays a drive through the Navigator."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nav.ambiguity import Search, Validator
+from nav.calibration import Calibration, calibrate, is_stated
+from nav.fusion.aids import Aid
+from nav.fusion.navigator import Navigator
+from nav.replay.drive import Drive, open_drive
+from nav.replay.result import Result
+from nav.replay.run_products import products_for
+from nav.replay.settings import Settings
+from nav.replay.summary import name_of, run_notes, summarise
+from sensors.arrays import Table
+from sensors.errors import InputError
+from sensors.formats.files import FilePath
+from sensors.records import Solutions
+from sensors.time import SECOND, WEEK
+
+_PIECE_NS = 30 * SECOND
+_TROUBLE_RESETS = 3
+
+
+def run(
+    drive: Drive | FilePath,
+    settings: Mapping[str, object] | None = None,
+    *,
+    aids: Iterable[Aid] = (),
+    search: Search | None = None,
+    tests: Iterable[Validator] = (),
+    progress: Callable[[float], None] | None = None,
+) -> Result:
+    """Positions a drive. `settings` are dotted keys, such as `{"output.lag_s": "all"}`, and win over drive.toml.
+
+    `aids`, `search` and `tests` are as for `Navigator`. `progress` is told the share of the drive that is done.
+    """
+    from threadpoolctl import threadpool_limits
+
+    if not isinstance(drive, Drive):
+        drive = open_drive(drive, overrides=settings)
+    elif settings:
+        drive = replace(drive, settings=drive.settings.changed(settings))
+    if drive.imu is None or not drive.settings.imu.enabled:
+        drive = replace(drive, imu=None, wheel=None, settings=drive.settings.changed({"imu.enabled": False}))
+    _check_inputs(drive)
+
+    with threadpool_limits(1, "blas"):  # the matrices are small: threads only cost time
+        logged, calibration = drive, calibrated(drive)
+        drive = replace(drive, settings=calibration.settings, imu=calibration.imu, wheel=calibration.wheel)
+        _check_overlap(drive)
+        extras, notes = products_for(drive)
+        navigator = _navigator(drive, aids=aids, search=search, tests=tests, **extras)
+        if drive.settings.output.lag_s == "all" and navigator.engine.inertial:
+            navigator.engine.inertial.first_attitude = _first_attitude(drive, extras)
+        rows = _play(drive, navigator, progress)
+        if (
+            drive.rover is not None
+            and drive.imu is not None
+            and is_stated(logged.settings)
+            and _troubled(navigator, rows)
+        ):
+            calibration = calibrated(logged, check=True)
+
+    clock = (drive.solutions or drive.rover).clock  # type: ignore[union-attr]
+    notes = [*drive.notes, *calibration.notes, *notes, *run_notes(drive, navigator, rows)]
+    summary = summarise(drive, navigator, rows, clock, dict(calibration.findings), notes)
+    return Result(summary, rows, clock, navigator.journal)
+
+
+def calibrated(drive: Drive, *, check: bool = False, thorough: bool = False) -> Calibration[Settings]:
+    """The drive's installation. Raw observations cost a run of their own, so a stated one is checked only if asked."""
+    track = drive.solutions
+    if drive.rover is not None and drive.imu is not None and (check or thorough or not is_stated(drive.settings)):
+        track = gnss_track(drive)
+    return calibrate(drive.imu, track, drive.wheel, drive.settings, thorough=thorough, source=name_of(drive, "imu"))
+
+
+def gnss_track(drive: Drive) -> Solutions:
+    """The drive's positions from GNSS alone."""
+    from nav.replay.exports import as_solutions
+
+    plain = {"imu.enabled": False, "gnss.motion": "kinematic", "output.point": "antenna", "output.lag_s": 0.0}
+    return as_solutions(run(drive, plain | {"output.diagnostics": False, "output.save_problems": False}).trajectory)
+
+
+def _navigator(drive: Drive, **options: Any) -> Navigator:
+    """Logs come in order, so it needs no way back."""
+    navigator = Navigator(drive.settings.changed({"window.latency_s": 0.0}), tables=True, **options)
+    navigator.push(drive.ephemerides)
+    return navigator
+
+
+def _pieces(drive: Drive, navigator: Navigator) -> Iterator[float]:
+    """Pushes the drive a piece at a time, and yields the share that is done."""
+    offset_ns = round((drive.settings.imu.time_offset_s or 0.0) * SECOND)
+    logs = [(drive.imu, offset_ns), (drive.wheel, offset_ns), (drive.solutions, 0), (drive.rover, 0), (drive.base, 0)]
+    tags = [np.zeros(0, np.int64) if log is None else log.time_ns + shift for log, shift in logs]
+    pieces = np.unique(np.concatenate([tag // _PIECE_NS for tag in tags]))
+    for done, piece in enumerate(pieces.tolist(), 1):
+        parts: list[Any] = []
+        for (log, _), tag in zip(logs, tags, strict=True):
+            first, last = tag.searchsorted((piece * _PIECE_NS, (piece + 1) * _PIECE_NS))
+            parts.append(log[first:last] if log is not None and first < last else None)
+        navigator.push(*parts[:-1], base=parts[-1])
+        yield done / len(pieces)
+
+
+def _play(drive: Drive, navigator: Navigator, progress: Callable[[float], None] | None) -> Table:
+    parts = []
+    for share in _pieces(drive, navigator):
+        parts.append(navigator.take_rows())
+        if progress:
+            progress(share)
+    navigator.finish()
+    rows: Table = np.concatenate([*parts, navigator.take_rows()])
+    if not len(rows):
+        cause = "gives no position: no epoch has four satellites with code and a valid ephemeris"
+        if drive.rover is None or navigator.journal.dropped:
+            cause = f"gives no position: dropped {', '.join(navigator.journal.dropped) or 'nothing'}"
+        elif "navigation" in drive.files:
+            cause += f" (is {name_of(drive, 'navigation')} of the same day?)"
+        raise InputError(name_of(drive, "solution" if drive.rover is None else "rover"), cause)
+    return rows
+
+
+def _first_attitude(drive: Drive, extras: dict[str, Any]) -> Any:
+    """The attitude at the very start, from a run that goes on until it has aligned."""
+    quick = {"output.lag_s": 0.0, "output.diagnostics": False, "output.save_problems": False, "aids": ()}
+    navigator = _navigator(replace(drive, settings=drive.settings.changed(quick)), **extras)
+    assert navigator.engine.inertial is not None
+    for _ in _pieces(drive, navigator):
+        navigator.take_rows()
+        if navigator.engine.inertial.aligned:
+            break
+    return navigator.engine.inertial.first_attitude
+
+
+def _troubled(navigator: Navigator, rows: Table) -> bool:
+    resets = sum(event.kind == "reset" for event in navigator.journal.events)
+    return resets >= _TROUBLE_RESETS or bool(np.isnan(rows["yaw_deg"]).mean() > 0.5)
+
+
+def _check_inputs(drive: Drive) -> None:
+    if drive.solutions is None and drive.rover is None:
+        raise InputError(drive.folder or "the options", "holds no GNSS: give positions or raw observations")
+    if drive.imu is None and drive.settings.output.point != "antenna":
+        raise InputError("output.point", "without an IMU only the antenna's position is known")
+
+
+def _check_overlap(drive: Drive) -> None:
+    role, gnss = ("solution", drive.solutions) if drive.rover is None else ("rover", drive.rover)
+    assert gnss is not None
+    offset_ns = round((drive.settings.imu.time_offset_s or 0.0) * SECOND)
+    for other, log, shift in (("imu", drive.imu, offset_ns), ("base", drive.base, 0)):
+        reach_ns = round(drive.settings.gnss.max_base_age_s * SECOND) * (other == "base")
+        if log is not None and (
+            log.time_ns[0] + shift > gnss.time_ns[-1] or log.time_ns[-1] + shift + reach_ns < gnss.time_ns[0]
+        ):
+            spans = (f"{_spelt(int(t[0]))} to {_spelt(int(t[-1]))}" for t in (log.time_ns + shift, gnss.time_ns))
+            cause = "runs from {}, and {} from {}: they do not overlap in time"
+            raise InputError(name_of(drive, other), cause.format(next(spans), name_of(drive, role), next(spans)))
+
+
+def _spelt(time_ns: int) -> str:
+    week, rest = divmod(time_ns, WEEK)
+    return f"week {week} {rest / SECOND:.0f} s" if week > 0 else f"{time_ns / SECOND:.0f} s"

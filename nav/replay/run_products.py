@@ -1,0 +1,39 @@
+"""What a drive's `gnss.products` add to its run."""
+
+from functools import cache
+from typing import Any
+
+from nav.gnss.base_station import AntennaModel
+from nav.replay.drive import Drive
+from nav.replay.summary import name_of
+from sensors.arrays import Floats, Ints
+from sensors.records import Note, Station
+
+
+def products_for(drive: Drive) -> tuple[dict[str, Any], list[Note]]:
+    """Further arguments of the Navigator, and what is missing in the products."""
+    if drive.rover is None or "products" not in drive.files:
+        return {}, []
+    from sensors.formats.products import read_products
+
+    products = read_products(drive.files["products"])
+    if drive.base is None:
+        return {}, list(products.notes)
+    antennas, notes = _antenna_model(drive, products.antennas)
+    return {"antennas": antennas}, [*products.notes, *notes]
+
+
+def _antenna_model(drive: Drive, calibrations: Any) -> tuple[AntennaModel, list[Note]]:
+    from nav.gnss.antennas import find_receiver_antenna, receiver_range_m
+
+    @cache
+    def find(name: str) -> Any:
+        return find_receiver_antenna(calibrations, name, "")[0]
+
+    def model(station: Station, satellites: Ints, bands: Ints, towards_ned: Floats) -> Floats:
+        return receiver_range_m(find(station.antenna), satellites, bands, towards_ned)
+
+    logs = [(name_of(drive, role), log) for role, log in (("rover", drive.rover), ("base", drive.base)) if log]
+    return model, [
+        note for name, log in logs for note in find_receiver_antenna(calibrations, log.station.antenna, name)[1]
+    ]

@@ -1,0 +1,119 @@
+"""summary.json: what was run, how it went, and all that the user should hear of."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nav.fusion.journal import Journal
+from nav.fusion.learnt import LEARNT
+from nav.fusion.navigator import Navigator
+from nav.gnss.residuals import Unused
+from nav.replay.drive import Drive
+from nav.replay.result_tables import reason, times
+from sensors.arrays import Table
+from sensors.records import Note, Status
+from sensors.signals import System
+from sensors.time import SECOND, Clock
+
+FORMAT_VERSION = 1
+
+
+def summarise(
+    drive: Drive, navigator: Navigator, rows: Table, clock: Clock, installation: dict[str, Any], notes: Sequence[Note]
+) -> dict[str, Any]:
+    from importlib.metadata import version
+
+    journal, settings, inertial = navigator.journal, drive.settings, navigator.engine.inertial
+    events = [
+        {"tow_s": float(times([e.time_ns], clock)["tow_s"][0]), "kind": e.kind, "text": e.text} for e in journal.events
+    ]
+    estimator = "gnss-only" if inertial is None else "loose" if drive.rover is None else settings.estimator
+    speed = np.hypot(rows["vel_n_mps"], rows["vel_e_mps"])
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": version("lanefix"),
+        "drive": None if drive.folder is None else str(drive.folder),
+        "estimator": estimator,
+        "point": settings.output.point,
+        "clock": clock.value,
+        "datum": _datum(drive),
+        "rows": len(rows),
+        "duration_s": int(rows["time_ns"][-1] - rows["time_ns"][0]) / SECOND,
+        "distance_m": round(float(np.trapezoid(speed, (rows["time_ns"] - rows["time_ns"][0]) / SECOND)), 1),
+        "status_pct": {s.name.lower(): round(100 * float(np.mean(rows["status"] == s)), 2) for s in reversed(Status)},
+        "usable_pct": round(100 * float(rows["usable"].mean()), 2),
+        "sigma_median_m": round(float(np.median(np.hypot(rows["std_n_m"], rows["std_e_m"]))), 4),
+        "hpl_median_m": round(float(np.median(rows["hpl_m"])), 4),
+        "warnings": [str(note) for note in notes],
+        "resets": [event for event in events if event["kind"] == "reset"],
+        "events": [event for event in events if event["kind"] != "reset"],
+        "counts": dict(sorted(journal.counts.items())),
+        "dropped": dict(journal.dropped),
+        "signals": _usage(journal),
+        "installation": installation,
+        "learnt": _learnt(journal),
+        "settings": settings.model_dump(mode="json"),
+        "inputs": drive.hashes,
+    }
+
+
+def run_notes(drive: Drive, navigator: Navigator, rows: Table) -> list[Note]:
+    """What the run itself showed about the logs."""
+    journal, inertial = navigator.journal, navigator.engine.inertial
+    gnss, imu = name_of(drive, "solution" if drive.rover is None else "rover"), name_of(drive, "imu")
+    notes = [Note(imu if "IMU" in what else gnss, f"dropped {what}", n) for what, n in journal.dropped.items()]
+    for system, counts in _usage(journal).items():
+        if "used" not in counts and set(counts) != {reason(Unused.SYSTEM)}:
+            notes.append(Note(gnss, f"{system} was not used: {max(counts, key=counts.__getitem__)}"))
+    if drive.base is not None and (count := journal.counts["epochs without corrections"]):
+        notes.append(Note(name_of(drive, "base"), "no recent base epoch, so the rover's code alone was used", count))
+    if count := journal.counts["epochs before the first position"]:
+        notes.append(Note(gnss, "too few satellites for a first position", count))
+    if resets := sum(event.kind == "reset" for event in journal.events):
+        notes.append(Note(gnss, "the filter disagreed with the data and was reset: see `resets`", resets))
+    if inertial is not None:
+        faults = inertial.strapdown.faults
+        notes += [Note(imu, "a gap was bridged, with the uncertainty widened", faults["gaps"])] * bool(faults["gaps"])
+        notes += [Note(imu, "a sensor was saturated, and trusted less", faults["saturated"])] * bool(
+            faults["saturated"]
+        )
+        if np.isnan(rows["yaw_deg"]).all():
+            notes.append(Note(imu, "the attitude was never found: alignment waits for the vehicle to speed up or turn"))
+    return notes
+
+
+def name_of(drive: Drive, role: str) -> str:
+    paths = drive.files.get(role, ())
+    return ", ".join(map(str, paths)) or role
+
+
+def _usage(journal: Journal) -> dict[str, dict[str, int]]:
+    return {
+        system.name: {reason(why) or "used": count for why, count in enumerate(counts) if count}
+        for system, counts in zip(System, journal.usage.tolist(), strict=True)
+        if any(counts)
+    }
+
+
+def _learnt(journal: Journal) -> dict[str, dict[str, float]]:
+    if not journal.calibration:
+        return {}
+    _, values, sigmas = journal.calibration[-1]
+    return {
+        name: {"value": float(f"{value:.5g}"), "sigma": float(f"{sigma:.2g}")}
+        for name, value, sigma in zip(LEARNT, values, sigmas, strict=True)
+        if np.isfinite(value)
+    }
+
+
+def _datum(drive: Drive) -> str:
+    if drive.rover is None:
+        return f"that of the positions in {name_of(drive, 'solution')}"
+    if drive.base is None:
+        return "that of the precise products" if "products" in drive.files else "that of the broadcast orbits"
+    stated = drive.settings.gnss.base_position_ecef_m
+    origin = "gnss.base_position_ecef_m" if stated else name_of(drive, "base")
+    return (
+        f"that of the base station's position {list(stated or drive.base.station.position_ecef_m or ())}, from {origin}"
+    )
