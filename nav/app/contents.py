@@ -53,13 +53,10 @@ def describe_drive(folder: Path, configs: Sequence[Path], changes: Sequence[str]
         facts["navigation"] = _record(drive.ephemerides)
     notes = list(drive.notes)
     if drive.imu is not None:
-        from nav.calibration import calibrate
+        from nav.replay.run import calibrated
 
         try:
-            source = str(drive.files["imu"][0])
-            calibration = calibrate(
-                drive.imu, drive.solutions, drive.wheel, drive.settings, thorough=True, source=source
-            )
+            calibration = calibrated(drive, thorough=True)
         except InputError as error:  # what the logs hold is the more wanted for it
             notes.append(Note(error.source, f"no installation found: {error.cause}", place=error.place))
         else:
