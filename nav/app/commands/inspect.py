@@ -69,7 +69,8 @@ def _lines(path: Path, facts: dict[str, Any]) -> Iterator[str]:
 
 
 def _finding(finding: Mapping[str, Any]) -> str:
-    parts = ["not observable on this drive" if finding["found"] is None else f"found {_text(finding['found'])}"]
+    unknown = "" if finding["origin"] == "stated" else "not observable on this drive"
+    parts = [unknown if finding["found"] is None else f"found {_text(finding['found'])}"]
     if finding["found"] is not None and finding["sigma"] is not None:
         parts.append(f"sigma {_text(finding['sigma'])}")
     if finding["origin"] == "stated":
