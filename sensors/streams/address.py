@@ -31,7 +31,7 @@ _NETWORK = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]*))(?::([0-9]{1,5}))?(?:/
 
 def redact(text: str) -> str:
     """Any text, without the credentials of the addresses in it."""
-    return re.sub(r"(://|(?<![\w.%+-])[\w.%+-]+:(?=\S*@)).*@", r"\1***@", text)
+    return re.sub(r"(://|(?<![\w.%+-])[\w.%+-]+:(?!//)(?=\S*@)).*@", r"\1***@", text)
 
 
 @dataclass(frozen=True)

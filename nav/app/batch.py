@@ -1,0 +1,198 @@
+"""Many drives under many settings: the plan, one item's work, and what is kept so that a batch can resume."""
+
+import csv
+import hashlib
+import itertools
+import json
+import os
+import re
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import nav
+from nav.replay.drive_files import expand
+from nav.replay.settings import load_settings, parse_assignments
+from sensors.errors import InputError
+from sensors.formats.files import replacing, save
+
+VERSION = 1  # of item.json
+_RECORD = "item.json"
+_NOT_FIGURES = ("format_version", "settings", "inputs", "counts", "dropped", "signals", "installation", "learnt")
+_PLUG_IN = re.compile(r"(?<=\.py):[\w.]+$")
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Item:
+    name: str  # also its folder under the output
+    drive: Path
+    configs: tuple[Path, ...]
+    overrides: dict[str, object]
+    swept: dict[str, object]
+    report: bool
+
+
+def parse_sweeps(texts: Iterable[str]) -> dict[str, list[object]]:
+    """From the texts of `--sweep KEY=A,B,C`. A value with commas stands in brackets or quotes."""
+    sweeps: dict[str, list[object]] = {}
+    for text in texts:
+        key, _, listed = (part.strip() for part in text.partition("="))
+        values = [v for v in re.findall(r"""(?:\[.*?\](?=\s*(?:,|$))|"[^"]*"|'[^']*'|[^,])+""", listed) if v.strip()]
+        if not key or not values:
+            raise InputError("--sweep", f"{text!r} is not of the form KEY=A,B,C")
+        if key in sweeps:
+            raise InputError("--sweep", f"{key} is swept twice")
+        sweeps[key] = [parse_assignments([f"{key}={value}"])[key] for value in dict.fromkeys(map(str.strip, values))]
+    return sweeps
+
+
+def plan(
+    drives: Sequence[Path],
+    configs: Sequence[Path],
+    overrides: Mapping[str, object],
+    sweeps: Mapping[str, Sequence[object]],
+    report: bool,
+) -> list[Item]:
+    """Every drive under every combination. A fault in the settings stops the batch before any work is done."""
+    combinations = [dict(zip(sweeps, values, strict=True)) for values in itertools.product(*sweeps.values())]
+    for swept in combinations:
+        load_settings(None, configs, {**overrides, **swept})
+    paths = list(dict.fromkeys(Path(os.path.normpath(drive.absolute())) for drive in drives))
+    common = os.path.commonpath([path.parent for path in paths])
+    names = _distinct("_".join(path.relative_to(common).parts) for path in paths)
+    labels = _distinct(",".join(f"{key}={value}" for key, value in swept.items()) for swept in combinations)
+    files = tuple(config.absolute() for config in configs)
+    return [
+        Item(f"{name}/{label}" if swept else name, path, files, _absolute({**overrides, **swept}), swept, report)
+        for name, path in zip(names, paths, strict=True)
+        for label, swept in zip(labels, combinations, strict=True)
+    ]
+
+
+def _absolute(overrides: Mapping[str, object]) -> dict[str, object]:
+    """With paths and plug-ins that mean the same in the folder of a cluster's worker."""
+    tree = load_settings(None, (), overrides).model_dump()
+    paths = {str(leaf) for leaf in _leaves(tree) if isinstance(leaf, Path)}
+
+    def moved(value: object) -> object:
+        if isinstance(value, list):
+            return [moved(item) for item in value]
+        if isinstance(value, dict):
+            return {key: moved(item) for key, item in value.items()}
+        is_file = isinstance(value, str) and (str(Path(value)) in paths or _PLUG_IN.search(value))
+        return str(Path(str(value)).absolute()) if is_file else value
+
+    return {key: moved(value) for key, value in overrides.items()}
+
+
+def _distinct(texts: Iterable[str]) -> list[str]:
+    """Folder names that any file system takes and tells apart."""
+    pairs = [(re.sub(r"[^\w=,.+-]+", "_", text)[:120], text) for text in texts]
+    counts = Counter(name.lower() for name, _ in pairs)
+    return [name if counts[name.lower()] == 1 else f"{name}-{number}" for number, (name, _) in enumerate(pairs, 1)]
+
+
+def process(item: Item) -> tuple[Row, dict[str, bytes]]:
+    """An item's figures and files. They go back to the caller, so a worker needs no way to write to the output."""
+    started = time.perf_counter()
+    drive = nav.open_drive(item.drive, item.configs, item.overrides)
+    result = nav.run(drive)
+    with tempfile.TemporaryDirectory() as folder:
+        result.write(folder)
+        if item.report:
+            from nav.app.report import write_report
+
+            write_report(result, Path(folder) / "report.html")
+        files = {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
+    summary = json.loads(files["summary.json"])
+    figures = dict(_figures({key: value for key, value in summary.items() if key not in _NOT_FIGURES}))
+    errors = _errors(drive, result) if "reference" in drive.files else {}
+    return {"seconds": round(time.perf_counter() - started, 2)} | errors | figures, files
+
+
+def _errors(drive: "nav.Drive", result: "nav.Result") -> Row:
+    from nav.evaluation import evaluate
+    from nav.replay.truth import open_reference
+
+    stated = {f"reference.{key}": value for key, value in result.summary["settings"]["reference"].items() if value}
+    try:
+        reference = open_reference(
+            drive.folder or drive.files["reference"][0], stated | {"points": drive.settings.points}
+        )
+        return evaluate(result.trajectory, reference.table, offset_m=reference.offset_m(result.summary)).figures
+    except InputError as error:  # a faulty reference does not spoil the run
+        return {"error": f"not evaluated: {error}"}
+
+
+def _figures(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            yield from _figures(value, f"{prefix}{key}.")
+        elif isinstance(value, int | float):
+            yield f"{prefix}{key}", value
+        elif key in ("warnings", "resets") and isinstance(value, list):
+            yield f"{prefix}{key}", len(value)
+
+
+def fingerprint(item: Item) -> str:
+    """Changes with the program's version, the resolved settings, and the size or date of any file that is read."""
+    try:
+        settings = load_settings(item.drive if item.drive.is_dir() else None, item.configs, item.overrides)
+        tree = settings.model_dump(mode="json")
+        named = [Path(_PLUG_IN.sub("", leaf)) for leaf in _leaves(tree) if isinstance(leaf, str)]
+        found = [match for path in named if path.is_absolute() for match in expand(path, must_exist=False)]
+        folder = item.drive.parent if item.drive.name.lower() == "drive.toml" else item.drive
+        paths = [*found, folder, *folder.glob("*"), *folder.glob("*/*.db3"), *folder.glob("*/*.mcap")]
+        stamps = sorted({(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in paths if path.is_file()})
+    except (InputError, OSError):  # the item's own run will say what is wrong
+        return ""
+    return hashlib.sha256(json.dumps([version("lanefix"), tree, stamps, item.report]).encode()).hexdigest()
+
+
+def _leaves(value: object) -> Iterator[object]:
+    if isinstance(value, list | tuple | dict):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from _leaves(inner)
+    else:
+        yield value
+
+
+def finished(output: Path, item: Item, mark: str) -> Row | None:
+    """The figures of an earlier run of the same item, if its files are still there."""
+    folder = output / item.name
+    try:
+        record = json.loads((folder / _RECORD).read_bytes())
+        same = record["version"] == VERSION and mark and record["fingerprint"] == mark
+        return dict(record["figures"]) if same and all((folder / name).is_file() for name in record["files"]) else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def keep(output: Path, item: Item, mark: str, figures: Row, files: Mapping[str, bytes]) -> None:
+    """The record is removed first and written last, so an interrupted item is never taken for finished."""
+    folder = output / item.name
+    if (folder / _RECORD).is_file():
+        (folder / _RECORD).unlink()
+    for name, content in files.items():
+        save(folder / Path(name).name, content)
+    record = {"version": VERSION, "fingerprint": mark, "files": sorted(files), "figures": figures}
+    save(folder / _RECORD, json.dumps(record, indent=1).encode())
+
+
+def write_table(path: Path, items: Sequence[Item], results: Mapping[str, Row]) -> None:
+    """One row for each item, in the order of the plan."""
+    rows = [
+        {"item": item.name, "drive": item.drive, **item.swept, "outcome": "pending", "error": ""}
+        | results.get(item.name, {})
+        for item in items
+    ]
+    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, list(dict.fromkeys(name for row in rows for name in row)), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)

@@ -1,0 +1,86 @@
+"""`lanefix batch`."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from sensors.errors import InputError
+
+_TABLE_INTERVAL_S = 2.0
+
+
+def batch(
+    *drives: Path,
+    output: Annotated[Path, Parameter(name=["--output", "-o"])],
+    sweeps: Annotated[tuple[str, ...], Parameter(name="--sweep", negative=())] = (),
+    changes: Annotated[tuple[str, ...], Parameter(name="--set", negative=())] = (),
+    configs: Annotated[tuple[Path, ...], Parameter(name="--config", negative=())] = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    report: Annotated[bool, Parameter(negative=())] = False,
+    again: Annotated[bool, Parameter(negative=())] = False,
+) -> int:
+    """Run many drives or settings, here or on a Dask cluster. The same command resumes where it stopped.
+
+    Parameters
+    ----------
+    drives
+        The drives' folders.
+    output
+        The folder for results.csv, and for a folder of each item's results.
+    sweeps
+        KEY=A,B,C runs each drive with each value. Repeatable: every combination runs.
+    changes
+        KEY=VALUE for every item. Repeatable.
+    configs
+        A TOML file of settings. Repeatable.
+    workers
+        The number of local processes. By default, one for each core.
+    scheduler
+        The address of a Dask scheduler, such as tcp://127.0.0.1:8786. Its workers need lanefix and the drives.
+    report
+        Write each item's report.html too.
+    again
+        Run the finished items as well.
+    """
+    from nav.app import batch as work
+    from nav.replay.settings import parse_assignments
+    from sensors.workers import run_all
+
+    if not drives:
+        raise InputError("batch", "name at least one drive")
+    if scheduler and workers is not None:
+        raise InputError("--workers", "counts local processes, and cannot go with --scheduler")
+    items = work.plan(drives, configs, parse_assignments(changes), work.parse_sweeps(sweeps), report)
+    marks = {item.name: work.fingerprint(item) for item in items}
+    earlier = {} if again else {item.name: work.finished(output, item, marks[item.name]) for item in items}
+    results = {name: {"outcome": "done"} | figures for name, figures in earlier.items() if figures is not None}
+    pending = [item for item in items if item.name not in results]
+    outcomes = run_all(work.process, pending, workers=workers, scheduler=scheduler if pending else None)
+    table, failures = output / "results.csv", []
+    work.write_table(table, items, results)
+    print(f"{len(pending)} to run, {len(results)} already done", file=sys.stderr)
+    started = written = time.monotonic()
+    try:
+        for count, outcome in enumerate(outcomes, 1):
+            item = pending[outcome.index]
+            if outcome.value is None:
+                failures.append(outcome)
+                results[item.name] = {"outcome": "failed", "error": outcome.error}
+            else:
+                work.keep(output, item, marks[item.name], *outcome.value)
+                results[item.name] = {"outcome": "done"} | outcome.value[0]
+            left_s = (time.monotonic() - started) / count * (len(pending) - count)
+            progress = f"[{len(results)}/{len(items)}, {left_s // 60:.0f}:{int(left_s % 60):02d} left]"
+            verdict = "done" if outcome.value else f"failed: {outcome.error}"
+            print(f"{progress} {item.name} {verdict}\n{outcome.trace}", end="", file=sys.stderr)
+            if time.monotonic() > written + _TABLE_INTERVAL_S:
+                work.write_table(table, items, results)
+                written = time.monotonic()
+    finally:
+        work.write_table(table, items, results)
+    print(f"{table}: {len(items) - len(failures)} done, {len(failures)} failed")
+    return 0 if not failures else 2 if all(failure.bad_input for failure in failures) else 1

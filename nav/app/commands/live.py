@@ -1,0 +1,168 @@
+"""`lanefix live`."""
+
+import gc
+import signal
+import sys
+import threading
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from nav.app.progress import announce_compiling
+from sensors.errors import InputError
+
+if TYPE_CHECKING:
+    from nav.replay.settings import Settings
+
+Stream = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
+_REPEATABLE = Parameter(negative=(), allow_leading_hyphen=True)
+Flag = Annotated[bool, Parameter(negative=())]
+
+
+def live(
+    *,
+    imu: Stream = None,
+    wheel: Stream = None,
+    rover: Stream = None,
+    base: Stream = None,
+    solution: Stream = None,
+    inputs: Annotated[tuple[str, ...], Parameter(name="--input"), _REPEATABLE] = (),
+    navigation: Annotated[tuple[Path, ...], Parameter(negative=())] = (),
+    outputs: Annotated[tuple[str, ...], Parameter(name=["--output", "-o"]), _REPEATABLE] = (),
+    nmea: Annotated[tuple[str, ...], _REPEATABLE] = (),
+    lane_map: Annotated[Path | None, Parameter(name="--map")] = None,
+    record: Path | None = None,
+    rate: str | None = None,
+    no_imu: Flag = False,
+    forward: Flag = False,
+    in_order: Flag = False,
+    once: Flag = False,
+    changes: Annotated[tuple[str, ...], Parameter(name="--set", negative=())] = (),
+    configs: Annotated[tuple[Path, ...], Parameter(name="--config", negative=())] = (),
+) -> None:
+    """Run on serial, TCP and NTRIP streams, until Ctrl-C.
+
+    An address is serial://DEVICE:BAUD, tcp://HOST:PORT, listen://HOST:PORT, udp://HOST:PORT,
+    ntrip://USER:PASSWORD@HOST:PORT/MOUNT, file://PATH, or - for standard input or output. Without a host it is
+    127.0.0.1. The password may come from LANEFIX_NTRIP_PASSWORD instead.
+
+    Parameters
+    ----------
+    imu
+        The address of IMU samples, with or without wheel speed: CSV lines, JSON lines or UBX.
+    wheel
+        The address of wheel speed, on the IMU's clock.
+    rover
+        The address of the vehicle's raw observations: UBX, RTCM 3 or JSON lines.
+    base
+        The address of corrections: RTCM 3, UBX or JSON lines.
+    solution
+        The address of a receiver's positions, instead of --rover: UBX, NMEA, CSV lines or JSON lines.
+    inputs
+        An address of JSON lines of any type, as `replay` serves them. Repeatable.
+    navigation
+        A file of ephemerides to start with. Repeatable.
+    outputs
+        Where states go as JSON lines. Repeatable. By default, standard output.
+    nmea
+        Where states go as NMEA. Repeatable.
+    lane_map
+        A Lanelet2 or GeoJSON map. Each state then says where in its lane the vehicle is.
+    record
+        A new folder that gets the input, as a drive for `run` and `replay`.
+    rate
+        States a second, or imu for one at each sample. By default 20.
+    no_imu
+        GNSS alone. Implied without --imu and --input.
+    forward
+        Send the corrections on to the receiver, for its own RTK.
+    in_order
+        Wait until every stream has reached a time before using it. Repeatable results, at the cost of latency.
+    once
+        Stop when every input has closed, instead of reconnecting.
+    changes
+        KEY=VALUE of any setting. Repeatable.
+    configs
+        A TOML file of settings, such as a drive.toml with the installation. Repeatable.
+    """
+    announce_compiling()
+    from nav.app.live import messages
+    from nav.app.live.feed import Feed
+    from nav.app.live.recording import Recorder
+    from nav.app.live.session import KINDS, Behaviour, Session
+    from nav.app.live.warming import warm_up
+    from nav.lane import LaneTracker, read_map
+    from nav.replay.settings import load_settings
+    from sensors import formats
+    from sensors.formats.json_lines import split
+    from sensors.streams import Address
+
+    given = {"imu": imu, "wheel": wheel, "rover": rover, "base": base, "solution": solution}
+    named = [*((option, text) for option, text in given.items() if text), *(("input", text) for text in inputs)]
+    sources = [(option, Address.parse(text, f"--{option}")) for option, text in named]
+    if not (rover or solution or inputs):
+        raise InputError("live", "needs GNSS: give --rover, --solution or --input")
+    if rover and solution:
+        raise InputError("--solution", "cannot go with --rover: the same signals would count twice")
+    if solution and base and not forward:
+        raise InputError("--base", "is of use to --solution only with --forward, which sends it on to the receiver")
+    if forward and not (base and any(o in ("rover", "solution") and a.scheme in _TWO_WAY for o, a in sources)):
+        raise InputError("--forward", "needs --base, and a receiver on a serial port or TCP")
+    implied = [f"output.rate_hz={rate}"] * bool(rate) + ["imu.enabled=false"] * (no_imu or not (imu or inputs))
+    settings = load_settings(None, configs, [*implied, *changes])
+    _check(settings)
+
+    as_nmea = partial(messages.as_nmea, geoid_m=settings.output.geoid_separation_m or 0.0)
+    targets = [(Address.parse(text, "--output"), messages.as_json) for text in outputs or ["-"] * (not nmea)]
+    sinks = [*targets, *((Address.parse(text, "--nmea"), as_nmea) for text in nmea)]
+    first = []
+    for path in navigation:
+        if not (ephemerides := formats.read(path).ephemerides):
+            raise InputError(path, "is given as --navigation, but holds no ephemerides")
+        first += split("navigation", ephemerides)
+    lanes = read_map(lane_map) if lane_map else None
+    for note in lanes.notes if lanes else ():
+        _warn(str(note))
+    expected = ["imu"] * settings.imu.enabled + ["gnss"] + ["wheel"] * bool(wheel) + ["base"] * bool(base)
+    feed = Feed(settings, expected, lanes and LaneTracker(lanes), _warn)
+
+    with ExitStack() as stack:
+        recorder = Recorder(record, settings) if record else None
+        if recorder:
+            stack.callback(recorder.close)
+        session = Session(feed, sources, sinks, _say, recorder, Behaviour(once, in_order, forward))
+        warm_up(settings, {kind for option, _ in sources for kind in KINDS[option]})
+        gc.collect()
+        gc.freeze()  # a full collection of all that is loaded would stall the loop for a tenth of a second
+        stack.callback(gc.unfreeze)
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                stack.callback(signal.signal, number, signal.signal(number, lambda *_: session.stop.set()))
+        session.run(first)
+    _say(f"sent {feed.sequence} states")
+
+
+_TWO_WAY = ("serial", "tcp", "listen")
+
+
+def _check(settings: "Settings") -> None:
+    if settings.output.lag_s != 0:
+        raise InputError("output.lag_s", "must be 0 in a live run: record it, and smooth the recording with `run`")
+    unknown = {
+        "imu.axes (taken as forward,right,down)": settings.imu.axes or settings.imu.mount_deg,
+        "imu.time_offset_s (taken as 0)": settings.imu.time_offset_s,
+        "gnss.lever_arm_m (taken as 0)": settings.gnss.lever_arm_m,
+    }
+    if settings.imu.enabled and (missing := [key for key, value in unknown.items() if value is None]):
+        _warn(f"not stated: {', '.join(missing)}. `lanefix calibrate` finds the installation in a recording")
+
+
+def _say(text: str) -> None:
+    sys.stderr.write(f"{text}\n")
+
+
+def _warn(text: str) -> None:
+    _say(f"warning: {text}")

@@ -1,0 +1,1 @@
+"""Running on streams, and serving a drive as streams."""

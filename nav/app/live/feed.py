@@ -1,0 +1,143 @@
+"""Measurements in, states out. It opens nothing and is told the time, so a test can drive it exactly."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from nav.app.live import messages
+from nav.app.live.messages import Message
+from nav.app.live.timeline import GNSS
+from nav.fusion.navigator import Navigator
+from nav.fusion.settings import NavigatorSettings
+from nav.lane import LaneTracker
+from nav.lane.tracker import lane_columns, locate_row
+from sensors.formats.json_lines import Measurement
+from sensors.time import SECOND, Clock
+
+# A sensor is silent after this long without a measurement, or after 2.5 of its usual intervals if that is longer.
+_SILENCE_S = {"imu": 0.25, "wheel": 1.0, "gnss": 1.5, "base": 5.0}
+_APART_S = 2.0  # more than any latency
+
+
+@dataclass
+class _Sensor:
+    least_s: float
+    time_ns: int | None = None  # of its newest measurement
+    heard_s: float = -math.inf  # when that came, by the wall clock
+    interval_s: float = 0.0
+
+    @property
+    def patience_s(self) -> float:
+        return max(self.least_s, 2.5 * self.interval_s)
+
+    def hear(self, time_ns: int, now_s: float) -> None:
+        if self.time_ns is not None:
+            if time_ns <= self.time_ns:
+                return
+            step_s = (time_ns - self.time_ns) / SECOND
+            self.interval_s = min(step_s, 1.1 * self.interval_s or step_s)  # a gap is not the new interval
+        self.time_ns, self.heard_s = time_ns, now_s
+
+
+class Feed:
+    """`expected` are the sensors (imu, wheel, gnss, base) that count as silent even if they never spoke."""
+
+    def __init__(
+        self,
+        settings: NavigatorSettings,
+        expected: Iterable[str] = (),
+        lanes: LaneTracker | None = None,
+        warn: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self.navigator = Navigator(settings)
+        self.imu_shift_ns = 0  # already added to the IMU's tags, to put them in the right week
+        self.sequence = 0
+        self.latest = messages.blank() | (lane_columns(None) if lanes else {})
+        self._lanes, self._warn, self._clock = lanes, warn, Clock.GPS
+        self._sensors = {name: _Sensor(_SILENCE_S[name]) for name in expected}
+        self._offset_ns = round((settings.imu.time_offset_s or 0.0) * SECOND)
+        self._has_imu = settings.imu.enabled
+        self._period_s = 0.05 if settings.output.rate_hz == "imu" else 1 / settings.output.rate_hz
+        self._fresh_s = self._sent_s = -math.inf
+        self._spoke_s = -math.inf  # when the receiver last sent anything sound
+        self._clocks_checked = False
+
+    def take(self, measurement: Measurement, now_s: float) -> list[Message]:
+        """The states that a measurement completes."""
+        kind, record = measurement
+        if kind in ("imu", "wheel") and not self._has_imu:
+            return []
+        if kind != "navigation":
+            self._clock = record.clock if kind in GNSS else self._clock
+            self._hear(kind, int(record.time_ns[0]) + self._offset_ns * (kind in ("imu", "wheel")), now_s)
+        if kind == "base":
+            self.navigator.push_base(record)
+        else:
+            self.navigator.push(record)
+        return self._states(now_s)
+
+    def still_alive(self, now_s: float) -> None:
+        """The receiver speaks but has no epoch, as in a tunnel."""
+        self._spoke_s = now_s
+
+    def finish(self, now_s: float) -> list[Message]:
+        self.navigator.finish()
+        return self._states(now_s)
+
+    def next_beat_s(self) -> float:
+        """When `beat` will be due, if no state comes first."""
+        pacer = self._sensors.get("imu" if self._has_imu else "gnss")
+        overdue_s = self._fresh_s + self._period_s + (pacer.patience_s / 2 if pacer else 0.0)
+        return max(overdue_s, self._sent_s + self._period_s)
+
+    def beat(self, now_s: float) -> list[Message]:
+        """While no new state comes, the last one is repeated at the output rate, unusable and with its age."""
+        if now_s < self.next_beat_s():
+            return []
+        silent = [name for name, sensor in self._sensors.items() if now_s - sensor.heard_s > sensor.patience_s]
+        due_s = self.next_beat_s()
+        self._sent_s = due_s if now_s - due_s < self._period_s else now_s
+        return [self._numbered(self.latest, silent, now_s - self._fresh_s)]
+
+    def _hear(self, kind: str, time_ns: int, now_s: float) -> None:
+        name = "gnss" if kind in GNSS else kind
+        if name not in self._sensors:
+            self._sensors[name] = _Sensor(_SILENCE_S[name])
+        self._sensors[name].hear(time_ns, now_s)
+        imu = self._sensors.get("imu")
+        if name == "gnss" and not self._clocks_checked and imu and imu.time_ns and now_s - imu.heard_s < imu.patience_s:
+            self._clocks_checked = True
+            if abs(apart_s := (time_ns - imu.time_ns) / SECOND) > _APART_S:
+                cause = f"GNSS time is {apart_s:+.3f} s from the IMU's"
+                self._warn(f"{cause}: set imu.time_offset_s (`lanefix calibrate` finds it in a recording)")
+
+    def _states(self, now_s: float) -> list[Message]:
+        rows = self.navigator.take_rows()
+        if not len(rows) or (state := self.navigator.state) is None:
+            return []
+        found = []
+        for row in rows.tolist():
+            offset_ns = self._offset_ns + self.imu_shift_ns if self._has_imu else None
+            self.latest = message = messages.describe(row, state, self._clock, offset_ns)
+            if self._lanes:
+                message |= lane_columns(locate_row(self._lanes, message))
+            found.append(self._numbered(message, self._silent(message["time_ns"], now_s), 0.0))
+        self._fresh_s = self._sent_s = now_s
+        return found
+
+    def _silent(self, time_ns: int, now_s: float) -> list[str]:
+        """By the sensors' own time, which holds at any speed of replay."""
+        return [
+            name
+            for name, sensor in self._sensors.items()
+            if sensor.time_ns is None or time_ns - sensor.time_ns > sensor.patience_s * SECOND
+            if name != "gnss" or now_s - self._spoke_s > sensor.patience_s
+        ]
+
+    def _numbered(self, message: Message, silent: list[str], stale_s: float) -> Message:
+        self.sequence += 1
+        head = {"version": messages.VERSION, "type": "state", "sequence": self.sequence}
+        numbered = head | message | {"stale_s": stale_s, "silent": silent}
+        if stale_s or any(name != "base" for name in silent):  # old corrections already show in the protection level
+            numbered |= {key: False for key in ("usable", "lane_fits") if key in message}
+        return numbered

@@ -1,0 +1,117 @@
+"""A state as a controller gets it: a versioned JSON line, or NMEA sentences."""
+
+import json
+import math
+import operator
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from nav.fusion.state import State
+from nav.fusion.track import ROW
+from sensors.formats import nmea
+from sensors.geodesy import to_ecef
+from sensors.records import Solutions, Status
+from sensors.time import SECOND, WEEK, Clock
+
+VERSION = 1
+Message = dict[str, Any]
+
+_NAMES = ROW.names or ()
+_MOTION = ("velocity_body_mps", "angular_rate_body_radps", "acceleration_body_mps2")
+_EXTRAS = ("local_position_m", "local_attitude_deg", *_MOTION, "correction_shift_m")
+
+
+def blank() -> Message:
+    """Every key, for the time before the first position."""
+    times = {"week": None, "tow_s": None, "time_ns": None, "imu_time_ns": None}
+    row = times | {name: math.nan for name in _NAMES if name not in times} | {"status": None, "usable": False}
+    return row | dict.fromkeys(_EXTRAS) | {"corrections": 0, "correction_turn_deg": 0.0}
+
+
+def describe(row: tuple[Any, ...], state: State, clock: Clock, imu_offset_ns: int | None) -> Message:
+    """A row of the trajectory, and what else a state knows. That state is up to one IMU sample newer than the row."""
+    values = dict(zip(_NAMES, row, strict=True))
+    time_ns = values["time_ns"]
+    week, tow_ns = divmod(time_ns, WEEK) if clock == Clock.GPS else (None, time_ns)
+    motion = {name: getattr(state, name) for name in _MOTION}
+    back_s, attitude = (time_ns - state.time_ns) / SECOND, state.local_attitude_rad
+    velocity, turn = state.local_from_body @ motion["velocity_body_mps"], state.local_from_body[2] @ motion[_MOTION[1]]
+    if math.isnan(velocity[0]):  # until it is aligned, the local frame has not been turned
+        velocity = state.velocity_ned_mps
+    roll, pitch, yaw = attitude.tolist()
+    return {
+        "week": week,
+        "tow_s": tow_ns / SECOND,
+        "time_ns": time_ns,
+        "imu_time_ns": None if imu_offset_ns is None else time_ns - imu_offset_ns,
+        **values,
+        "status": Status(values["status"]).name.lower(),
+        "usable": bool(values["usable"]),
+        "local_position_m": (state.local_position_m + back_s * velocity).tolist(),
+        "local_attitude_deg": [math.degrees(roll), math.degrees(pitch), math.degrees(yaw + back_s * turn) % 360],
+        **{name: vector.tolist() for name, vector in motion.items()},
+        "correction_shift_m": state.correction.shift_m.tolist(),
+        "corrections": state.correction.count,
+        "correction_turn_deg": math.degrees(state.correction.turn_rad),
+    }
+
+
+def as_json(message: Message) -> bytes:
+    return (
+        json.dumps({key: _brief(key, value) for key, value in message.items()}, separators=(",", ":")).encode() + b"\n"
+    )
+
+
+def _brief(key: str, value: Any) -> Any:
+    """Null for what is not known, and few enough digits for one datagram."""
+    if isinstance(value, float):
+        return (
+            round(value, 10 if key in ("lat_deg", "lon_deg", "tow_s", "cov_ne_m2") else 5)
+            if math.isfinite(value)
+            else None
+        )
+    if isinstance(value, list) and value and isinstance(value[0], float):
+        return [round(part, 5) for part in value] if math.isfinite(sum(value)) else None
+    return value
+
+
+def as_nmea(message: Message, geoid_m: float = 0.0) -> bytes:
+    """GGA, RMC, GST and HDT. RMC is void unless the state is usable, and a stale state is no fix at all."""
+    if message["stale_s"] != 0:
+        bodies = ["GNGGA,,,,,,0,00,,,M,,M,,", "GNRMC,,V,,,,,,,,,,N"]
+    else:
+        bodies = [sentence[1 : sentence.index("*")] for sentence in nmea.sentences(_solution(message), geoid_m=geoid_m)]
+        if not message["usable"]:
+            bodies = [body.replace(",A,", ",V,", 1) if body[2:5] == "RMC" else body for body in bodies]
+        if math.isfinite(message["yaw_deg"]):
+            bodies.append(f"GNHDT,{round(message['yaw_deg'], 3) % 360:.3f},T")
+    return "".join(f"${body}*{reduce(operator.xor, body.encode()):02X}\r\n" for body in bodies).encode()
+
+
+def as_gga(message: Message) -> bytes | None:
+    """For a caster. Some serve only a receiver that claims satellites, so coasting is given as a plain fix."""
+    if message["time_ns"] is None:
+        return None
+    coasting = {"status": "code", "satellites": 5.0} if message["status"] == "inertial" else {}
+    return next(nmea.sentences(_solution(message | coasting))).encode()
+
+
+def _solution(message: Message) -> Solutions:
+    def pick(*names: str) -> Any:
+        return np.array([[message[name] for name in names]], np.float64)
+
+    covariance = np.diag(pick("std_n_m", "std_e_m", "std_d_m")[0] ** 2)[None]
+    covariance[0, 0, 1] = covariance[0, 1, 0] = message["cov_ne_m2"]
+    return Solutions(
+        np.array([message["time_ns"]]),
+        to_ecef(pick("lat_deg", "lon_deg", "height_m") * (math.pi / 180, math.pi / 180, 1)),
+        covariance,
+        pick("vel_n_mps", "vel_e_mps", "vel_d_mps"),
+        np.full((1, 3, 3), np.nan),
+        np.array([Status[message["status"].upper()]]),
+        pick("satellites")[0],
+        pick("base_age_s")[0],
+        clock=Clock.OWN if message["week"] is None else Clock.GPS,
+    )

@@ -1,0 +1,233 @@
+"""A live run: a thread for each stream, and one loop that decodes, navigates and sends."""
+
+import math
+import queue
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from nav.app.live import messages
+from nav.app.live.feed import Feed
+from nav.app.live.messages import Message
+from nav.app.live.recording import Recorder
+from nav.app.live.timeline import Sorter, Timeline
+from sensors.errors import InputError
+from sensors.formats.json_lines import Measurement
+from sensors.streams import Address, Event, Receiver, Sender, StreamDecoder
+
+# What each option takes from its stream.
+KINDS = {
+    "imu": ("imu", "wheel"),
+    "wheel": ("wheel",),
+    "rover": ("rover", "navigation"),
+    "base": ("base", "navigation"),
+    "solution": ("solution",),
+    "input": ("imu", "wheel", "rover", "base", "solution", "navigation"),
+}
+_BACKLOG = 64  # chunks; beyond them a fast sender has to wait
+_CHORES_S = 0.5
+_PUZZLED_S = 5.0  # of bytes without a measurement, before the user is told
+_AWAITED_S = 5.0  # for so long, a quiet stream holds the others back where order is asked for
+
+
+@dataclass
+class _Stream:
+    options: list[str]
+    address: Address
+    decoder: StreamDecoder = field(init=False)
+    receiver: Receiver = field(init=False)
+    heard_s: float = field(default_factory=time.monotonic)
+    first_bytes_s: float = math.inf
+    understood: bool = False
+    ended: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"--{self.options[0]} {self.address}"
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    once: bool = False  # end when every stream has closed, instead of reconnecting
+    in_order: bool = False
+    forward: bool = False  # send the base's bytes on to the receiver
+
+
+class Session:
+    def __init__(
+        self,
+        feed: Feed,
+        inputs: Iterable[tuple[str, Address]],
+        outputs: Sequence[tuple[Address, Callable[[Message], bytes]]],
+        say: Callable[[str], None],
+        recorder: Recorder | None,
+        behaviour: Behaviour,
+    ) -> None:
+        self._feed, self._outputs, self._say, self._recorder, self._behaviour = feed, outputs, say, recorder, behaviour
+        self._streams: list[_Stream] = []
+        for option, address in inputs:  # one device may serve several options, and is opened once
+            if same := next((stream for stream in self._streams if str(stream.address) == str(address)), None):
+                same.options.append(option)
+            else:
+                self._streams.append(_Stream([option], address))
+        for stream in self._streams:
+            kinds = {kind for option in stream.options for kind in KINDS[option]}
+            lines = stream.options == ["input"] and stream.address.format is None
+            stream.decoder = StreamDecoder(
+                replace(stream.address, format="json") if lines else stream.address, kinds, stream.name
+            )
+        self._timeline = Timeline(feed.navigator.settings, self._note)
+        self._sorter = Sorter(self._timeline.time_ns) if behaviour.in_order else None
+        self._queue: queue.Queue[tuple[int, bytes | Event]] = queue.Queue(_BACKLOG)
+        self._senders: list[tuple[Sender, Callable[[Message], bytes]]] = []
+        self._notes: Counter[str] = Counter()
+        self._silent: list[str] = []
+        self._last_event: object = None
+        self._started_s = time.monotonic()
+        self.stop = threading.Event()
+
+    def run(self, first: Iterable[Measurement] = ()) -> None:
+        """Until `stop` is set, the inputs have ended, or the reader of standard output has left."""
+        with ExitStack() as stack:
+            stack.callback(self._sum_up)
+            for address, encode in self._outputs:
+                sender = Sender(address, partial(self._tell, f"output {address}"))
+                stack.callback(sender.close, None if address.scheme in ("-", "file") else 2.0)
+                self._senders.append((sender, encode))
+                if address.scheme == "listen":
+                    self._say(f"states are served at {sender.address}")
+            for number, stream in enumerate(self._streams):
+                stream.receiver = Receiver(
+                    stream.address, partial(self._put, number), self._gga, once=self._behaviour.once
+                )
+                stack.callback(stream.receiver.close)
+                stream.address, stream.heard_s = stream.receiver.address, time.monotonic()
+            stack.callback(self.stop.set)
+            self._say(f"ready: reading {', '.join(stream.name for stream in self._streams)}")
+            self._navigate(first, time.monotonic())
+            self._loop()
+
+    def _gga(self) -> bytes | None:
+        return messages.as_gga(self._feed.latest)
+
+    def _put(self, number: int, item: bytes | Event) -> None:
+        while not self.stop.is_set():
+            try:
+                return self._queue.put((number, item), timeout=0.1)
+            except queue.Full:
+                continue
+
+    def _loop(self) -> None:
+        chores_s = 0.0
+        while not self.stop.is_set() and not all(stream.ended for stream in self._streams):
+            try:
+                wait_s = min(self._feed.next_beat_s(), chores_s) - time.monotonic()
+                self._handle(*self._queue.get(timeout=max(wait_s, 0.0)))
+            except queue.Empty:
+                pass
+            now_s = time.monotonic()
+            if self._sorter:
+                awaited = [n for n, s in enumerate(self._streams) if not s.ended and now_s - s.heard_s < _AWAITED_S]
+                self._navigate(self._sorter.take(awaited), now_s)
+            self._send(self._feed.beat(time.monotonic()))
+            if now_s >= chores_s:
+                self._chores(now_s)
+                chores_s = now_s + _CHORES_S
+        now_s = time.monotonic()
+        self._navigate([*(self._sorter.take(()) if self._sorter else ()), *self._timeline.finish()], now_s)
+        self._send(self._feed.finish(now_s))
+        self._chores(math.inf)
+
+    def _handle(self, number: int, item: bytes | Event) -> None:
+        stream, now_s = self._streams[number], time.monotonic()
+        if isinstance(item, Event):
+            if item.kind == "failed":
+                raise InputError(stream.name, item.cause)
+            self._tell(stream.name, item)
+            stream.ended = item.kind == "ended"
+            if item.kind in ("lost", "ended"):
+                stream.decoder.restart()
+            return
+        stream.first_bytes_s = min(stream.first_bytes_s, now_s)
+        self._record(Recorder.add_raw, f"{number + 1}-{stream.options[0]}", item)
+        if self._behaviour.forward and "base" in stream.options:
+            for other in self._streams:
+                if {"rover", "solution"} & set(other.options) and not other.receiver.write(item):
+                    self._note("corrections could not be sent on to the receiver")
+        for decoded in stream.decoder.feed(item):
+            stream.understood, stream.heard_s = True, now_s
+            for measurement in self._timeline.add(decoded, now_s):
+                if self._sorter:
+                    self._sorter.add(number, measurement)
+                else:
+                    self._navigate([measurement], time.monotonic())
+        if stream.decoder.speaking():
+            self._feed.still_alive(now_s)
+
+    def _navigate(self, measurements: Iterable[Measurement], now_s: float) -> None:
+        self._feed.imu_shift_ns = self._timeline.imu_shift_ns
+        for measurement in measurements:
+            self._send(self._feed.take(measurement, time.monotonic()))
+            self._record(Recorder.add, measurement, round((now_s - self._started_s) * 1e9))
+
+    def _send(self, states: list[Message]) -> None:
+        for state in states:
+            for sender, encode in self._senders:
+                sender.send(encode(state))
+            if state["silent"] != self._silent and state["time_ns"] is not None:
+                for name in sorted({*state["silent"]} ^ {*self._silent}):
+                    self._say(f"warning: {name} is silent" if name in state["silent"] else f"{name} is back")
+                self._silent = state["silent"]
+
+    def _record(self, action: Callable[..., None], *arguments: object) -> None:
+        """A full disk ends the recording, not the navigation."""
+        if self._recorder:
+            try:
+                action(self._recorder, *arguments)
+            except (OSError, InputError) as error:
+                self._recorder = None
+                self._note(f"the recording stopped: {error}")
+
+    def _chores(self, now_s: float) -> None:
+        self._record(Recorder.flush)
+        for stream in self._streams:
+            for note in stream.decoder.notes:
+                self._note(f"{note.source}: {note.text}", note.count)
+            stream.decoder.notes.clear()
+            if not stream.understood and now_s - stream.first_bytes_s > _PUZZLED_S:
+                stream.understood = True
+                doubts = "".join(f"; as {name}, {text}" for name, text in stream.decoder.doubts.items())
+                self._note(f"{stream.name}: bytes come, but no measurement is in them (check the baud rate){doubts}")
+        journal = self._feed.navigator.journal
+        while journal.events:
+            event = journal.events.popleft()
+            if event != self._last_event:  # a rewind may tell it again
+                self._say(f"{event.kind}: {event.text}")
+            self._last_event = event
+        for what, count in journal.dropped.items():
+            self._note(f"left out: {what}", count - self._notes[f"left out: {what}"])
+        for sender, _ in self._senders:
+            if isinstance(sender.broken, BrokenPipeError):
+                self.stop.set()
+            elif sender.broken:
+                raise InputError(str(sender.address), f"cannot be written: {sender.broken.strerror}")
+
+    def _tell(self, name: str, event: Event) -> None:
+        self._say(f"{'warning: ' * (event.kind == 'lost')}{name}: {event}")
+
+    def _note(self, text: str, count: int = 1) -> None:
+        """Said the first time, and counted for the end."""
+        if count and text not in self._notes:
+            self._say(f"warning: {text}")
+        if count:
+            self._notes[text] += count
+
+    def _sum_up(self) -> None:
+        lost: Mapping[str, int] = {f"states not delivered to {s.address}": s.dropped for s, _ in self._senders}
+        for text, count in (*self._notes.items(), *lost.items()):
+            if count > 1:
+                self._say(f"warning: {text} ({count} times)")

@@ -1,0 +1,123 @@
+"""The sensors' time tags on one line: a common week, a guard against damaged tags, and time order if it is wanted."""
+
+import heapq
+import itertools
+from collections import deque
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+from nav.fusion.settings import NavigatorSettings
+from sensors.formats.json_lines import FIELDS, Measurement
+from sensors.time import SECOND, WEEK, Clock
+
+GNSS = ("rover", "solution")
+# At equal times. In this order the Navigator has what each measurement needs, and never has to go back.
+RANKS = {"navigation": 0, "base": 1, "wheel": 2, "imu": 3, "rover": 4, "solution": 5}
+_LEAP_S = 1.5
+_SAME_CLOCK_NS = 600 * SECOND
+_UNDATED = 20_000  # measurements that may wait for the first GNSS epoch
+
+
+def offsets_ns(settings: NavigatorSettings) -> dict[str, int]:
+    """What to add to each kind's time tags to give GPS time."""
+    offset = round((settings.imu.time_offset_s or 0.0) * SECOND)
+    return {kind: offset if kind in ("imu", "wheel") else 0 for kind in FIELDS}
+
+
+class Timeline:
+    """Passes measurements on with their tags in the GNSS receiver's week. `note` hears of those that it drops."""
+
+    def __init__(self, settings: NavigatorSettings, note: Callable[[str], None]) -> None:
+        self._offsets, self._note = offsets_ns(settings), note
+        self._undated: deque[Measurement] = deque(maxlen=_UNDATED)
+        self._anchor: tuple[int, Clock] | None = None  # the newest GNSS epoch
+        self._newest: tuple[int, float] | None = None  # the newest time of any sensor, and when it came
+        self._held: dict[str, Measurement] = {}
+        self.imu_shift_ns = 0  # what was added to the IMU's own tags
+
+    def time_ns(self, measurement: Measurement) -> int:
+        return int(measurement.record.time_ns[0]) + self._offsets[measurement.kind]
+
+    def add(self, measurement: Measurement, now_s: float) -> list[Measurement]:
+        kind, record = measurement
+        if kind == "navigation":
+            return [measurement]
+        if self._anchor is None and kind not in GNSS and record.clock != Clock.GPS:
+            self._undated.append(measurement)
+            return []
+        if kind in GNSS and (self._anchor is None or (record.clock == Clock.GPS != self._anchor[1])):
+            dated = record.clock == Clock.WEEK and self._anchor is None and self._newest is not None
+            self._anchor = (
+                (self._newest[0], Clock.GPS) if self._newest and dated else (self.time_ns(measurement), record.clock)
+            )
+        passed = []
+        while self._anchor and self._undated:
+            passed += self._admit(self._dated(self._undated.popleft()), now_s)
+        return passed + self._admit(self._dated(measurement), now_s)
+
+    def finish(self) -> list[Measurement]:
+        held, self._held = list(self._held.values()), {}
+        return [one for one in held if self._newest and self.time_ns(one) - self._newest[0] < _SAME_CLOCK_NS]
+
+    def _dated(self, measurement: Measurement) -> Measurement:
+        kind, record = measurement
+        if self._anchor is None or record.clock == Clock.GPS or self._anchor[1] == Clock.OWN:
+            return measurement
+        apart = self._anchor[0] - self.time_ns(measurement)
+        shift = round(apart / WEEK) * WEEK
+        if (
+            record.clock == Clock.OWN
+            and abs(apart - shift) > _SAME_CLOCK_NS
+            and not (kind in ("imu", "wheel") and shift == self.imu_shift_ns)
+        ):
+            return measurement
+        if kind == "imu":
+            self.imu_shift_ns = shift
+        return Measurement(kind, replace(record, time_ns=record.time_ns + shift, clock=self._anchor[1]))
+
+    def _admit(self, measurement: Measurement, now_s: float) -> list[Measurement]:
+        """Text has no checksum, and one damaged tag far ahead would make all that follows seem late.
+
+        So a tag that runs ahead of every sensor and of the wall clock waits until the next one bears it out.
+        """
+        kind, time_ns = measurement.kind, self.time_ns(measurement)
+        newest_ns, heard_s = self._newest or (time_ns, now_s)
+        held, passed = self._held.pop(kind, None), [measurement]
+        leaps = time_ns - newest_ns > (_LEAP_S + now_s - heard_s) * SECOND
+        if held is not None and 0 < time_ns - self.time_ns(held) < _SAME_CLOCK_NS:
+            passed.insert(0, held)
+        else:
+            if held is not None:
+                self._note(f"dropped a measurement of type {kind} whose time tag leaps ahead")
+            if leaps:
+                self._held[kind] = measurement
+                return []
+        if time_ns >= newest_ns:
+            self._newest = time_ns, now_s
+            for other in [other for other, one in self._held.items() if self.time_ns(one) <= time_ns]:
+                passed.insert(0, self._held.pop(other))
+        if kind in GNSS:
+            self._anchor = time_ns, measurement.record.clock
+        return passed
+
+
+class Sorter:
+    """Holds each measurement until every stream that is still awaited has got as far."""
+
+    def __init__(self, time_ns: Callable[[Measurement], int]) -> None:
+        self._time_ns = time_ns
+        self._heap: list[tuple[int, int, int, Measurement]] = []
+        self._reached: dict[int, tuple[int, int]] = {}
+        self._count = itertools.count()
+
+    def add(self, stream: int, measurement: Measurement) -> None:
+        key = (-1, -1) if measurement.kind == "navigation" else (self._time_ns(measurement), RANKS[measurement.kind])
+        heapq.heappush(self._heap, (*key, next(self._count), measurement))
+        self._reached[stream] = max(key, self._reached.get(stream, key))
+
+    def take(self, awaited: Collection[int]) -> list[Measurement]:
+        limit = min((self._reached.get(stream, (-1, -1)) for stream in awaited), default=None)
+        ready = []
+        while self._heap and (limit is None or self._heap[0][:2] <= limit):
+            ready.append(heapq.heappop(self._heap)[3])
+        return ready

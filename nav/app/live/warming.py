@@ -1,0 +1,49 @@
+"""Runs every kernel once before the first measurement, so that none is compiled or loaded on the road."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from nav.app.live import messages, serving
+from nav.app.live.feed import Feed
+from nav.fusion.settings import NavigatorSettings
+from nav.simulation import Scenario, Simulation, simulate
+from sensors.streams import Address, StreamDecoder
+
+# It stands, drives off, turns, and loses the sky for a moment, in a street that makes the robust updates work.
+_LEGS = [{"duration_s": 3, "speed_mps": 8}, {"duration_s": 5, "speed_mps": 8, "turn_deg": 60}]
+_DRIVE = {
+    "duration_s": 11,
+    "route": {"rest_s": 3, "legs": _LEGS},
+    "imu": {"rate_hz": 25},
+    "wheel": {"fitted": True},
+    "sky": {"systems": "GREC"},
+    "street": {"height_m": 12, "outages_s": [(8.5, 9.5)]},
+    "rover": {"rate_hz": 2, "bands": 2},
+}
+_DELAY_S = 0.1
+
+
+def warm_up(settings: NavigatorSettings, kinds: Collection[str]) -> None:
+    """Drives a few simulated seconds with the user's choice of methods, for each kind of GNSS input in `kinds`."""
+    for kind, gnss in (("rover", "raw"), ("solution", "solutions")):
+        if kind in kinds:
+            drive = simulate(Scenario.model_validate(_DRIVE | {"gnss": gnss}))
+            if drive.base:  # the first epochs have no corrections
+                drive = replace(drive, base=drive.base[2:])
+            _drive(drive, settings)
+
+
+def _drive(drive: Simulation, settings: NavigatorSettings) -> None:
+    own = drive.settings
+    imu = own.imu.model_copy(update={"enabled": settings.imu.enabled})
+    gnss = own.gnss.model_copy(update={"motion": settings.gnss.motion})
+    feed = Feed(settings.model_copy(update={"imu": imu, "gnss": gnss, "wheel": own.wheel, "aids": ()}))
+    corrections = serving.encoder("rtcm3", {"base"}, "")
+    decoder = StreamDecoder(Address("-"), ("base", "navigation"), "")
+    for _, measurement in serving.schedule(drive, own, _DELAY_S):
+        if measurement.kind in ("base", "navigation"):
+            decoder.feed(corrections(measurement))
+        feed.take(measurement, 0.0)
+    for message in feed.finish(0.0) + feed.beat(1e9):
+        messages.as_json(message)
+    messages.as_gga(feed.latest)

@@ -1,0 +1,109 @@
+"""The live loop's logic, with a wall clock that the test sets."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pynmeagps import NMEAReader
+
+from nav.app.live import messages
+from nav.app.live.feed import Feed
+from nav.app.live.serving import schedule
+from nav.app.live.timeline import Timeline
+from nav.fusion.settings import NavigatorSettings
+from nav.simulation import simulate
+from sensors.formats.json_lines import Measurement
+from sensors.records import Wheel
+from sensors.time import SECOND, WEEK, Clock
+
+
+@pytest.fixture(scope="module")
+def drive():
+    route = {"route.start": "moving", "imu.rate_hz": 50, "imu.grade": "tactical"}
+    return simulate("open-sky", {"duration_s": 20, "gnss": "solutions", **route})
+
+
+def play(drive, lost=lambda kind, second: False, settings=None, **options):
+    """Each state, with the second of the drive at which it was sent."""
+    feed, sent = Feed(settings or drive.settings, ["imu", "gnss"], **options), []
+    for due_ns, measurement in schedule(drive, drive.settings):
+        now_s = (due_ns - drive.scenario.start_ns) / SECOND
+        states = [] if lost(measurement.kind, now_s) else feed.take(measurement, now_s)
+        sent += [(now_s, state) for state in states + feed.beat(now_s)]
+    return sent
+
+
+def between(sent, start_s, end_s):
+    return [state for now_s, state in sent if start_s <= now_s < end_s]
+
+
+@pytest.mark.parametrize(
+    ("kinds", "names"), [(["imu"], ["imu"]), (["solution"], ["gnss"]), (["imu", "solution"], ["imu", "gnss"])]
+)
+def test_states_keep_coming_unusable_while_a_sensor_is_silent(drive, kinds, names):
+    sent = play(drive, lambda kind, second: kind in kinds and 10 < second < 14)
+    assert all(state["usable"] and not state["silent"] for state in between(sent, 8, 10) + between(sent, 19, 20))
+    during = between(sent, 12, 14)
+    assert len(during) >= 38
+    assert all(state["silent"] == names and not state["usable"] for state in during)
+    assert np.diff([now_s for now_s, _ in sent if now_s > 1]).max() < 0.25
+    assert np.diff([state["time_ns"] for state in between(sent, 1, 20)]).min() >= 0
+    assert len(messages.as_json(during[-1])) < 1400  # one Ethernet frame
+
+
+def test_the_local_pose_does_not_jump_when_the_estimate_does(drive):
+    moved = drive.solutions.position_ecef_m + 0.5 * (np.arange(len(drive.solutions)) > 60)[:, None]
+    jumpy = replace(drive, solutions=replace(drive.solutions, position_ecef_m=moved))
+    states = between(play(jumpy), 8, 20)
+    local, velocity = (np.array([state[key] for state in states]) for key in ("local_position_m", "velocity_body_mps"))
+    steps = np.linalg.norm(np.diff(local, axis=0), axis=1)
+    assert np.abs(steps - np.linalg.norm(velocity[1:], axis=1) * 0.05).max() < 0.02
+    assert max(np.linalg.norm(state["correction_shift_m"]) for state in states) > 0.1
+    assert states[-1]["corrections"] > states[0]["corrections"]
+
+
+def test_nmea_says_when_not_to_trust_it(drive):
+    state = play(drive)[-1][1]
+
+    def parsed(**changes):
+        lines = messages.as_nmea(state | changes, geoid_m=37.0).splitlines(keepends=True)
+        return {sentence.msgID: sentence for sentence in map(NMEAReader.parse, lines)}
+
+    assert (parsed()["RMC"].status, parsed()["GGA"].alt) == ("A", pytest.approx(state["height_m"] - 37, abs=1e-3))
+    assert parsed(usable=False)["RMC"].status == "V"
+    assert parsed(stale_s=1.0)["GGA"].quality == 0
+    assert NMEAReader.parse(messages.as_gga(state | {"status": "inertial"})).quality == 1
+    assert json.loads(messages.as_json(state))["lat_deg"] == pytest.approx(state["lat_deg"], abs=1e-10)
+
+
+def test_a_missing_time_offset_is_named(drive):
+    warnings, early = [], replace(drive.imu, time_ns=drive.imu.time_ns - 18 * SECOND)
+    feed = Feed(drive.settings, warn=warnings.append)
+    feed.take(Measurement("imu", early[:1]), 0.0)
+    feed.take(Measurement("solution", drive.solutions[:1]), 0.0)
+    assert "+18.000 s" in warnings[0]
+
+
+def tagged(kind, time_s, clock=Clock.GPS, week=0):
+    return Measurement(kind, Wheel(np.array([week * WEEK + round(time_s * SECOND)]), np.zeros(1), clock=clock))
+
+
+def passed(*measurements):
+    notes = []
+    timeline = Timeline(NavigatorSettings(), notes.append)
+    found = [one for measurement in measurements for one in timeline.add(measurement, 0.0)]
+    return [one.record.time_ns[0] / SECOND for one in found], notes
+
+
+def test_a_damaged_time_tag_costs_one_sample_and_a_real_gap_none():
+    assert passed(*(tagged("imu", s) for s in (1, 1.5, 91, 2, 2.5)))[0] == [1, 1.5, 2, 2.5]
+    assert passed(*(tagged("imu", s) for s in (1, 1.5, 91, 91.5))) == ([1, 1.5, 91, 91.5], [])
+    assert passed(tagged("rover", 1), *(tagged("imu", s) for s in (2, 3, 4)), tagged("rover", 4))[0][-1] == 4
+
+
+@pytest.mark.parametrize("clock", [Clock.WEEK, Clock.OWN])
+def test_a_time_of_week_gets_the_receivers_week_through_a_rollover(clock):
+    imu = [tagged("imu", s, clock) for s in (604799.0, 604799.8, 0.2)]
+    times, _ = passed(imu[0], tagged("rover", 604799.5, week=2), *imu[1:])
+    assert times == pytest.approx([3 * 604800 + s for s in (-1, -0.5, -0.2, 0.2)], abs=1e-6, rel=0)
