@@ -17,7 +17,7 @@ from nav.ambiguity.reduction import NoSolution, Reduction, decorrelate, factor
 from nav.ambiguity.searches import with_rival
 from sensors.arrays import Floats, Ints
 
-_SIGMAS = 4.0  # the box's reach
+_SIGMAS = 4.0  # the box's least reach
 _PHASE_ONLY_HALF_WIDTH = 2  # the thesis's, where no covariance can size the box
 
 
@@ -67,12 +67,21 @@ class Lms:
         _kernels.walk_box(start, reach, weight, lower, variances, means, points, costs)
         if not np.isfinite(costs).all():
             raise NoSolution("the problem is not finite")
+        if self.half_width is None and problem.covariance is not None:
+            # A point k sigmas out costs k**2 at least. High costs thus say that the covariance is too small, as it is
+            # in cities, and how far a better point can lie.
+            wider = np.minimum(_widths(problem.covariance, walked, abs(costs[1]) ** 0.5), self.max_half_width)
+            if (wider > widths).any():
+                reach[:d] = np.maximum(wider, widths)
+                _kernels.walk_box(start, reach, weight, lower, variances, means, points, costs)
         found = np.empty((2, n), np.int64)
         found[:, walked], found[:, rest] = middle + points[:, -3:][:, :d], whole + points[:, :-3] @ basis
         if not self.neighbours:
             return Candidates(found, np.maximum(costs, 0.0))
         steps = np.zeros((len(rest), n))
         steps[:, rest] = reduced[3]
+        if problem.covariance is not None:  # rounding spoils the box's rivals; these steps reach them directly
+            steps = np.vstack((steps, problem.reduced(self.reduction).basis))
         return with_rival(problem, found, steps)
 
     def _box(self, problem: Problem, walked: Ints) -> tuple[Floats, Floats | int]:
@@ -80,7 +89,7 @@ class Lms:
         covariance = problem.covariance
         if self.half_width is not None or covariance is None:
             return np.rint(problem.centre[walked]), max(self.half_width or _PHASE_ONLY_HALF_WIDTH, 1)
-        widths = np.maximum(np.ceil(_SIGMAS * np.sqrt(np.abs(covariance[walked, walked]))), 1.0)
+        widths = _widths(covariance, walked, _SIGMAS)
         if not widths.max() <= self.max_half_width:
             raise NoSolution("the floats are too uncertain: the box would pass its cap")
         return np.rint(problem.floats[walked]), widths
@@ -91,6 +100,11 @@ class Chen(Lms):
     """Chen's search: as LMS, but rounds C after decorrelating it, once for the whole box."""
 
     _rounds_decorrelated: ClassVar[bool] = True
+
+
+def _widths(covariance: Floats, walked: Ints, sigmas: float) -> Floats:
+    widths: Floats = np.maximum(np.ceil(sigmas * np.sqrt(np.abs(covariance[walked, walked]))), 1.0)
+    return widths
 
 
 def _strongest(problem: Problem) -> Ints:

@@ -48,7 +48,7 @@ class AmbiguitySettings(Section):
     failure_rate: Annotated[float, Field(ge=1e-5, lt=0.5)] = 0.001
     """The chance of accepting wrong integers that ratio-ffr and success-rate allow; the significance of w-ratio."""
     box_half_width: Annotated[int, Field(ge=1, le=50)] | None = None
-    """Of chen and lms, in cycles. By default four sigmas of the floats."""
+    """Of chen and lms, in cycles. By default four sigmas of the floats, and more if the costs are high."""
     max_box_half_width: Annotated[int, Field(ge=1, le=50)] = 20
     """Where four sigmas are more cycles than this, chen and lms report no fix."""
     max_nodes: Annotated[PositiveInt, Field(le=10**9)] = 100_000

@@ -143,6 +143,16 @@ def test_neighbours_keep_the_ratio_from_passing_half_cycles(kind):
     assert passed[1] / 300 < 0.02
 
 
+@pytest.mark.parametrize("kind", [Lms, Chen])
+def test_the_box_widens_when_the_covariance_is_too_small(kind):
+    random = np.random.default_rng(9)
+    for _ in range(10):
+        sky = trials.random_sky(random, 12)
+        problem, integers = trials.observe(random, sky, 0.001, 0.05, bands=2, code_error_m=sky @ [0.5, 0.3, -0.4])
+        np.testing.assert_array_equal(kind().search(problem).integers[0], integers)
+        assert (kind(half_width=1).search(problem).integers[0] != integers).any()
+
+
 def test_the_cascade_takes_extra_wide_lanes_first_whatever_the_references():
     metres = {1: 0.1903, 2: 0.2442, 5: 0.2548}
     rows = [(2, 1, 1), (3, 1, 1), (1, 2, 2), (3, 2, 2), (3, 5, 1)]  # satellite, band, reference
