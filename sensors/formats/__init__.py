@@ -45,9 +45,12 @@ def read(paths: FilePath | Iterable[FilePath], **hints: Any) -> Log:
     given = Hints(**hints)
     if given.week is not None and not 0 <= given.week < 10_000:
         raise InputError(sources[0], f"{given.week} is not a GPS week")
-    logs = [_read_piece(source, replace(given, path=Path(source))) for source in sources]
     name = sources[0] if len(sources) == 1 else f"{sources[0]} and {len(sources) - 1} more"
-    return pieces.tidy(pieces.join(logs, sources), name, given.week)
+    if len(sources) > 1 and all(identify(source) == "receiver" for source in sources):
+        log = _read_stream(sources, name, given)
+    else:
+        log = pieces.join([_read_piece(source, replace(given, path=Path(source))) for source in sources], sources)
+    return pieces.tidy(log, name, given.week)
 
 
 def identify(path: FilePath) -> str | None:
@@ -77,6 +80,13 @@ def _read_piece(source: str, hints: Hints) -> Log:
         files.check_text(data, source)
     log: Log = _module(name).parse(data, source, hints)
     return replace(log, notes=damage + log.notes)
+
+
+def _read_stream(sources: list[str], name: str, hints: Hints) -> Log:
+    """A logger cuts a receiver's output anywhere: messages, ephemerides and lock times run on into the next file."""
+    contents, damages = zip(*map(files.unpack, sources), strict=True)
+    log: Log = _module("receiver").parse(b"".join(contents), name, hints)
+    return replace(log, notes=sum(damages, ()) + log.notes)
 
 
 def _guess(data: bytes) -> str:

@@ -66,11 +66,9 @@ class Framer:
     def feed(self, chunk: bytes, final: bool) -> Messages:
         data, offset = self._rest + bytes(chunk), self._offset
         frames = np.empty((len(data) // 6 + 1, 4), np.int64)
-        count, used, stray, first_stray, damaged = _scan(np.frombuffer(data, np.uint8), final, _CRC24, frames)
+        count, used, stray, first_stray = _scan(np.frombuffer(data, np.uint8), final, _CRC24, frames)
         self._rest, self._offset = data[used:], offset + used
-        if stray:
-            damage = "a damaged or cut message" if damaged else "no message"
-            self._tally.add(f"skipped a byte that is part of {damage}", f"byte {offset + first_stray}", stray)
+        self._tally.add("skipped a damaged or cut message, or garbage", f"byte {offset + first_stray}", stray)
         return Messages(data, offset, *frames[:count].T)
 
 
@@ -96,13 +94,12 @@ class StreamDecoder(ABC):
 
 
 @kernel
-def _scan(
-    data: NDArray[np.uint8], final: bool, crc24: Ints, frames: Ints
-) -> tuple[int, int, int, int, bool]:  # fmt: skip
-    """Fills `frames` with protocol, id, start and end. Returns their number and the bytes used, then the number of
-    stray bytes, the first one's place, and whether one of them began a message. Text between messages is not stray.
+def _scan(data: NDArray[np.uint8], final: bool, crc24: Ints, frames: Ints) -> tuple[int, int, int, int]:
+    """Fills `frames` with protocol, id, start and end.
+
+    Returns their number, the bytes used, the runs of stray bytes, and where the first starts. Plain text is not stray.
     """
-    at, count, stray, first_stray, damaged = 0, 0, 0, 0, False
+    at, count, stray, first_stray, straying = 0, 0, 0, 0, False
     while at < len(data):
         byte, end, frame = data[at], 0, frames[count]
         if byte == 0xB5:
@@ -112,16 +109,15 @@ def _scan(
         elif byte == _DOLLAR:
             end = _nmea(data, at, frame)
         if end > 0:
-            at, count = end, count + 1
+            at, count, straying = end, count + 1, False
             continue
         if end == _UNFINISHED and not final:
             break
         if byte > 126 or byte == _DOLLAR or (byte < 32 and byte != _CR and byte != _LF):
             first_stray = first_stray if stray else at
-            stray += 1
-            damaged |= byte == 0xB5 or byte == 0xD3 or byte == _DOLLAR
+            stray, straying = stray + (not straying), True
         at += 1
-    return count, at, stray, first_stray, damaged
+    return count, at, stray, first_stray
 
 
 @kernel

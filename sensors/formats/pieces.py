@@ -46,6 +46,8 @@ def join(logs: Sequence[Log], sources: Sequence[str]) -> Log:
     for name in _SAMPLES:
         pieces = [(piece, source) for log, source in zip(logs, sources, strict=True) if (piece := getattr(log, name))]
         if pieces:
+            if dated := [int(piece.time_ns[0]) for piece, _ in pieces if piece.clock == Clock.GPS]:
+                pieces = [(with_week(piece, dated[0]), source) for piece, source in pieces]
             for piece, source in pieces[1:]:
                 _check_alike(*pieces[0], piece, source)
             if pieces[0][0].clock == Clock.GPS:
@@ -70,10 +72,18 @@ def concatenate(pieces: Sequence[Record]) -> Record:
         elif field.name == "station":
             joined["station"] = _merge_stations(parts)
         elif arrays := [part for part in parts if isinstance(part, np.ndarray)]:
-            shape = arrays[0].shape[1:]
+            shape: tuple[int, ...] = arrays[0].shape[1:]
             filled = [np.full((len(p), *shape), np.nan) if a is None else a for p, a in zip(pieces, parts, strict=True)]
             joined[field.name] = np.concatenate(filled, dtype=arrays[0].dtype)
     return replace(first, **joined)
+
+
+def with_week(record: Record, near_ns: int) -> Record:
+    """A time-of-week clock, raised to GPS time by a moment within days of its first tag."""
+    if record.clock != Clock.WEEK:
+        return record
+    weeks = (near_ns - int(record.time_ns[0]) + WEEK // 2) // WEEK
+    return replace(record, time_ns=record.time_ns + weeks * WEEK, clock=Clock.GPS)
 
 
 def tidy(log: Log, source: str, week: int | None = None) -> Log:
@@ -91,7 +101,7 @@ def tidy(log: Log, source: str, week: int | None = None) -> Log:
     return replace(log, notes=log.notes + tally.take(), **tidied)
 
 
-def _check_alike(first: Record, first_source: str, other: Record, source: str) -> None:
+def _check_alike(first: Any, first_source: str, other: Any, source: str) -> None:
     cause = ""
     if first.clock != other.clock:
         cause = "its time tags count from another origin"

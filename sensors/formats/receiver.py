@@ -1,23 +1,21 @@
 """A receiver's log: UBX, RTCM 3 and NMEA messages in any mixture, also as saved from an NTRIP caster."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 from sensors.errors import InputError
 from sensors.formats import checksums
-from sensors.formats.broadcast import nearest
-from sensors.formats.files import Hints
-from sensors.formats.pieces import Tally
+from sensors.formats.files import HEAD_BYTES, Hints
+from sensors.formats.pieces import Tally, with_week
 from sensors.records import Log
 from sensors.time import Clock
 
 __all__ = ["parse", "recognises"]
 
-_UBX = re.compile(rb"(?=\xb5\x62..(.[\0-\x1f]))", re.DOTALL)
-_RTCM3 = re.compile(rb"(?=\xd3([\0-\3].))", re.DOTALL)
+_UBX = re.compile(rb"\xb5\x62(?=..(.[\0-\x1f]))", re.DOTALL)
+_RTCM3 = re.compile(rb"\xd3(?=([\0-\3].))", re.DOTALL)
 _NMEA = re.compile(rb"\$(?:[A-Z]{2}(?:GGA|GNS|RMC|GS[AV]),|[A-Z]{4,8},[^*$\n]{0,200}\*[0-9A-F]{2})")
-_CHUNK = re.compile(rb"(?:^|\r\n)([0-9A-Fa-f]{1,6})(?:;[^\r\n]{0,80})?\r\n")
+_CHUNK = re.compile(rb"\r\n([0-9A-Fa-f]{1,6})(?:;[^\r\n]{0,80})?\r\n")
 _TRIES = 64  # of candidates for a message, each of which costs a checksum
 
 
@@ -63,9 +61,7 @@ def parse(data: bytes, source: str, hints: Hints) -> Log:
     for log in logs:
         for name in ("imu", "wheel", "solutions", "observations"):
             if record := getattr(log, name):
-                if record.clock == Clock.WEEK and known_ns is not None:
-                    shift = nearest(int(record.time_ns[0]), known_ns) - int(record.time_ns[0])
-                    record = replace(record, time_ns=record.time_ns + shift, clock=Clock.GPS)
+                record = record if known_ns is None else with_week(record, known_ns)
                 if found.setdefault(name, record) is not record:
                     tally.add(f"holds {name} in two protocols: those in {log.kind} are left out")
         if log.ephemerides is not None:
@@ -76,9 +72,10 @@ def parse(data: bytes, source: str, hints: Hints) -> Log:
 
 def unchunked(data: bytes) -> bytes:
     """Without the size lines of HTTP's chunked encoding, which NTRIP 2 puts even in the middle of messages."""
-    if not _CHUNK.search(data, 0, 1 << 16):
+    if not _CHUNK.search(b"\r\n" + data[:HEAD_BYTES]):
         return data
-    parts, kept_from, search_from, chained = [], 0, 0, False
+    data = b"\r\n" + data
+    parts, kept_from, search_from, chained = [], 2, 0, False
     while size_line := _CHUNK.search(data, search_from):
         end = size_line.end() + int(size_line[1], 16)
         # A size line is believed if the one before it, or the one that it points to, bears it out.
@@ -87,7 +84,7 @@ def unchunked(data: bytes) -> bytes:
             parts.append(data[kept_from : size_line.start()])
             kept_from = size_line.end()
         search_from, chained = end if followed else size_line.end(), followed
-    return b"".join([*parts, data[kept_from:]]) if parts else data
+    return b"".join([*parts, data[kept_from:]])
 
 
 def _ends_a_sentence(data: bytes) -> bool:

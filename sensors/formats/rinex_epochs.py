@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sensors.arrays import Ints
+from sensors.arrays import Floats, Ints, Table
 from sensors.formats import rinex_fields
 from sensors.formats.rinex_header import Header, lines_of
 from sensors.records import OBSERVATION, Lock, Observations, Station
@@ -13,10 +13,11 @@ from sensors.signals import SATELLITE_SLOTS, SYSTEM_LETTERS
 from sensors.time import SECOND, from_calendar
 
 # The date to the minute, the seconds, the flag, and the number of satellites or lines. An event needs no date.
-_EPOCH_3 = re.compile(rb"> *(?:(\d{2,4}(?: +\d\d?){4}) +(\d*\.\d*) +)?([0-6]) {0,2}(\d{1,3})(?![\d.])")
+_EPOCH_3 = re.compile(rb">(?: *(\d{2,4}(?: +\d\d?){4}) +(\d*\.\d*))? +([0-6]) {0,2}(\d{1,3})(?= *$|  |[ -]*\d*\.)")
 _EPOCH_2 = re.compile(rb"[ &](?:([ \d]\d(?: [ \d]\d){4})([ \d.]{11})| {25})  ([0-6 ])([ \d]{2}\d)")
 _CLOCK = re.compile(rb"(\d&)?-?\d*")
-_CHANGE = re.compile(rb"[^ ]+")
+_KEPT = bytes(255 * (byte == ord(" ")) for byte in range(256))
+_CHANGED = bytes.maketrans(b" &", b"\0 ")
 _POWER_FAILURE, _SLIP_RECORDS = 1, 6
 _EVENTS = {2: "the antenna starts to move", 3: "a new site is occupied"}
 _LAYOUT_LABELS = (b"TYPES", b"SCALE FACTOR", b"WAVELENGTH FACT")
@@ -27,6 +28,12 @@ _DIGITS = np.full(256, -SATELLITE_SLOTS)
 _DIGITS[list(b" 0123456789")] = [0, *range(10)]
 
 _Epoch = tuple[int, int, int]  # time, flag, count
+
+
+def _patched(line: bytes, change: bytes) -> bytes:
+    """Compact RINEX gives a line by its changes: a blank keeps a character, and "&" stands for a blank."""
+    kept = int.from_bytes(line[: len(change)].ljust(len(change))) & int.from_bytes(change.translate(_KEPT))
+    return (kept | int.from_bytes(change.translate(_CHANGED))).to_bytes(len(change)) + line[len(change) :]
 
 
 @dataclass
@@ -66,12 +73,12 @@ class Walk:
         return [replace(piece, station=station) for piece in self._pieces]
 
     def _line(self, index: int) -> bytes:
-        return self._data[self._starts[index] : self._ends[index]]
+        return self._data[self._starts.item(index) : self._ends.item(index)]
 
     def _note(self, text: str, index: int, count: int = 1) -> None:
         self._tally.add(text, f"line {self._numbers[min(index, len(self._numbers) - 1)]}", count)
 
-    def _epoch(self, line: bytes | bytearray) -> _Epoch | None:
+    def _epoch(self, line: bytes) -> _Epoch | None:
         if not (found := self._pattern.match(line)):
             return None
         date, seconds, digit, count = found.groups()
@@ -81,7 +88,7 @@ class Walk:
                 return 0, flag, int(count)
             if date is None or not (second := float(seconds)) < 61:
                 return None
-            if (start := self._minutes.get(date := bytes(date))) is None:
+            if (start := self._minutes.get(date)) is None:
                 year, month, day, hour, minute = map(int, date.split())
                 year += 0 if year > 99 else 2000 if year < 80 else 1900
                 if not 1980 <= year < 2200:
@@ -96,7 +103,7 @@ class Walk:
 
     def _walk_plain(self) -> None:
         def column(index: int) -> Ints:
-            return self._text.take(self._starts + index, mode="clip")  # type: ignore[return-value]
+            return self._text.take(self._starts + index, mode="clip")  # type: ignore[no-any-return]
 
         likely = (column(26) == ord(" ")) & (column(31) > ord(" ")) if self._legacy else column(0) == ord(">")
         found = [
@@ -129,18 +136,16 @@ class Walk:
 
     def _walk_compact(self) -> None:
         restart, names_at = (b"&", 32) if self._legacy else (b">", 41)
-        line, index, serial, total = bytearray(), 0, 0, len(self._starts)
+        line, index, serial, total = b"", 0, 0, len(self._starts)
         while index < total:
             change = self._line(index)
             if change.startswith(restart):
-                line, serial = bytearray(change), serial + 1
+                line, serial = change, serial + 1
             elif change.startswith(b"&"):  # reserved for later versions
                 index += 1
                 continue
             else:
-                line = line.ljust(len(change))
-                for run in _CHANGE.finditer(change):
-                    line[run.start() : run.end()] = run[0].replace(b"&", b" ")
+                line = _patched(line, change)
             epoch = self._epoch(line)
             if epoch and epoch[1] > _POWER_FAILURE:
                 end = min(index + 1 + epoch[2], total)
@@ -152,7 +157,7 @@ class Walk:
                     self._note("an epoch is cut short", index)
                     count = total - index - 2
                 self._run.epochs.append((time, flag, index + 2, count, serial))
-                self._run.names.append(bytes(line[names_at : names_at + 3 * count].ljust(3 * count)))
+                self._run.names.append(line[names_at : names_at + 3 * count].ljust(3 * count))
             else:  # differences mean nothing until the compression starts anew
                 restarts = (i for i in range(index + 1, total) if self._line(i).startswith(restart))
                 end = next(restarts, total)
@@ -215,21 +220,30 @@ class Walk:
 
         known = (satellites > 0) & (layout.fields[satellites // 100] > 0)
         self._note_records("skipped a record of an unknown satellite or system", lines[~known])
-        wanted = np.flatnonzero(known)
-        once = np.zeros(len(wanted), bool)
-        once[np.unique((epochs * SATELLITE_SLOTS + satellites)[wanted], return_index=True)[1]] = True
-        self._note_records("skipped a satellite's second record in one epoch", lines[wanted[~once]])
-        epochs, lines, satellites = (array[wanted[once]] for array in (epochs, lines, satellites))
+        keys = np.where(known, epochs * SATELLITE_SLOTS + satellites, -1)
+        order = np.argsort(keys, kind="stable")
+        again = np.zeros(len(keys), bool)
+        again[order[1:]] = np.diff(keys[order]) == 0
+        self._note_records("skipped a satellite's second record in one epoch", lines[known & again])
+        epochs, lines, satellites = (array[known & ~again] for array in (epochs, lines, satellites))
 
         # Room for every signal of every record; the part that stays empty is never touched, and costs no memory.
         rows = np.zeros(np.count_nonzero(layout.signals, axis=1)[satellites // 100].sum(), OBSERVATION)
         counts = np.empty(len(lines), np.int64)
         where = self._text, self._starts, self._ends, lines, satellites
-        what = layout.fields, layout.signals, layout.columns, layout.divisors, rows, counts
+        what: tuple[Ints, Ints, Ints, Floats, Table, Ints] = (
+            layout.fields,
+            layout.signals,
+            layout.columns,
+            layout.divisors,
+            rows,
+            counts,
+        )
         if self._compact:
             rinex_fields.read_compact(*where, serials[epochs], self._legacy, *what)
         else:
-            rinex_fields.read_plain(*where, *((0, 5) if self._legacy else (3, -1)), *what)
+            indent, per_line = (0, 5) if self._legacy else (3, -1)
+            rinex_fields.read_plain(*where, indent, per_line, *what)
         self._note_records("skipped an unreadable record", lines[counts < 0])
 
         per_epoch = np.bincount(epochs, np.maximum(counts, 0), len(time)).astype(np.int64)

@@ -127,7 +127,7 @@ class Header:
             return "2" + name[2] if old_b1 else name[1:]
         if not re.fullmatch(r"[CLDSP]\w", name):
             return ""
-        kind, band = name
+        kind, band = name[0], name[1]
         signals = _LEGACY_SIGNALS[system].get(band, "").split()
         if len(signals) < 2:
             return signals[0] if signals and kind != "P" else ""

@@ -1,5 +1,6 @@
 """RINEX navigation files: versions 2 to 4 are read, and version 3.04 is written."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -23,6 +24,7 @@ _LEGACY_SYSTEMS = {"N": "G", "G": "R", "H": "S", "E": "E", "L": "E", "J": "J", "
 _MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2", "FDMA")  # those of RINEX 4 that the earlier versions hold too
 _START_2 = re.compile(r"([A-Z]?[ \d]\d) ([ \d]\d(?: [ \d]\d){4})([ \d]{2}\d\.\d)")
 _START_3 = re.compile(r"([A-Z][ \d]\d) (\d{4}(?: [ \d]\d){4})( [ \d]\d)")
+_FIELD = re.compile(r".{19}")
 _SYSTEM_NAMES = {System.SBAS: "SBAS", System.NAVIC: "NavIC"}  # that have no orbit model here
 
 
@@ -122,11 +124,17 @@ def _records(lines: list[str], first: int, version: float) -> Iterator[tuple[int
 
 def _values(lines: list[str], first_indent: int, indent: int, count: int) -> list[float]:
     """The first numbers of a record: three on its first line and four on the others, each 19 columns wide."""
-    fields = [lines[0][at : at + 19] for at in range(first_indent, first_indent + 57, 19)]
-    fields += [line[at : at + 19] for line in lines[1:] for at in range(indent, indent + 76, 19)]
-    if len(fields) < count or any(len(field) < 19 and field.strip() for field in fields[:count]):
+    parts = [lines[0][first_indent : first_indent + 57], *(line[indent : indent + 76] for line in lines[1:])]
+    parts = parts[: count // 4 + 1]
+    if len(parts) <= count // 4 or any(
+        len(part) % 19 and len(part.rstrip()) % 19 for part in parts
+    ):  # a line ends within a number
         raise ValueError
-    return [real(field) for field in fields[:count]]
+    text = (parts[0].ljust(57) + "".join([part.ljust(76) for part in parts[1:]])).upper().replace("D", "E")
+    values = [0.0 if field.isspace() else float(field) for field in _FIELD.findall(text)[:count]]
+    if not math.isfinite(sum(values)):
+        raise ValueError
+    return values
 
 
 def _whole(value: float) -> int:

@@ -62,7 +62,7 @@ class Decoder(StreamDecoder):
             try:
                 if (system := _OBSERVED.get(message)) is not None:
                     time, period, more = rtcm3_clock.tag(message, system, payload)
-                    self._clock.see_tag(system, time, more)
+                    time = self._clock.see_tag(system, time, more)
                     observed.append(
                         (message, payload, system, time, period, more, self._content(message, payload, offset))
                     )
@@ -149,10 +149,11 @@ class Decoder(StreamDecoder):
         if np.abs(antenna).max() < 1e6:  # sent while a base surveys itself
             return False
         position = antenna.tobytes()
-        moved, self._position = self._position not in (None, position), position
+        moved = self._position not in (None, position)
         if moved:
             self._tally.add("the station's position changes" + ": the first is used" * keep, f"byte {offset}")
-        if not keep and (moved or message == 1006 or self.station.position_ecef_m is None):
+        if not keep if moved else message == 1006 or self._position is None:
+            self._position = position
             x, y, z = (antenna + values["height"] * ned_from_ecef(antenna)[2]).tolist()
             marker, offset_m = self.station.marker or str(values["station"]), (0.0, 0.0, values["height"])
             self.station = replace(
@@ -172,8 +173,10 @@ class Decoder(StreamDecoder):
         parts = [part for part in parts if part.content is not None]
         if not parts:
             return None
-        times = np.array([part.time_ns for part in parts])
-        new = np.diff(times, prepend=times[0] - 1) != 0
+        times, epoch_of_part = np.unique([part.time_ns for part in parts], return_inverse=True)
+        self._tally.add(
+            "a message is older than the one before it: sorted by time", count=int((np.diff(epoch_of_part) < 0).sum())
+        )
         cells = _cells(parts)
         stated = (cells["satellite"] // 100 == System.GLONASS) & ~np.isnan(cells["channel"])
         self._add_channels(
@@ -182,16 +185,16 @@ class Decoder(StreamDecoder):
         known = (cells["signal"] > 0) & (cells["satellite"] % 100 > 0)
         self._tally.add("skipped a signal whose number is reserved", count=int((~known).sum()))
         cells = cells[known & ~(np.isnan(cells["code_m"]) & np.isnan(cells["phase_m"]))]
-        epochs = (np.cumsum(new) - 1)[cells["message"]]
+        epochs = epoch_of_part[cells["message"]]
         once = np.unique(epochs << 32 | signal_keys(cells), return_index=True)[
             1
         ]  # the finest message's, as it is first
         cells, epochs = cells.take(once), epochs[once]
         origin_ns = self._clock.origin_ns
         return Observations(
-            times[new] + (origin_ns or 0),
-            epoch_starts(epochs, int(new.sum())),
-            self._rows(cells, times[cells["message"]]),
+            times + (origin_ns or 0),
+            epoch_starts(epochs, len(times)),
+            self._rows(cells, times[epochs]),
             self.station,
             Clock.WEEK if origin_ns is None else Clock.GPS,
         )

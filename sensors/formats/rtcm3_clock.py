@@ -10,7 +10,7 @@ from sensors.formats.pieces import Tally
 from sensors.formats.rtcm3_encoder import LEAP_NS
 from sensors.formats.tracking import MILLISECOND
 from sensors.signals import System
-from sensors.time import DAY, SECOND, WEEK, from_utc, to_utc
+from sensors.time import BEIDOU_LAG, DAY, SECOND, WEEK, from_utc, to_utc
 
 _GPS_EPOCH_MJD = 44_244
 _WITNESSES = 15  # the first few dates outvote a stale ephemeris, and a long log's later ones have no say
@@ -52,15 +52,18 @@ class StreamClock:
             return self.origin_ns + self.now_ns
         return self._date()
 
-    def see_tag(self, system: System, time: int, more: bool) -> None:
+    def see_tag(self, system: System, time: int, more: bool) -> int:
         """Called for all messages at hand before `time` is called for any, so that the first ones profit too."""
+        if system == System.BEIDOU and time - BEIDOU_LAG == self._open_epoch:
+            time -= BEIDOU_LAG  # before the standard settled it, receivers sent GPS time here
         if system != System.GLONASS:
             self._first_ns = time % WEEK if self._first_ns is None else self._first_ns
             self._open_epoch = time if more else None
-            return
+            return time
         if self._open_epoch is not None and (leap := (self._open_epoch - time) % DAY) in _LEAPS and not self._leap_ns:
             self._leap_ns = leap
         self._open_epoch = self._open_epoch if more else None
+        return time
 
     def see_ephemeris(self, values: broadcast.Row) -> None:
         if "week" in values and self.origin_ns is None and len(self._ephemerides) < 10 * _WITNESSES:
@@ -93,19 +96,23 @@ class StreamClock:
         if self._week is not None and self.origin_ns // WEEK != self._week:
             self._tally.add(f"its messages date it to week {self.origin_ns // WEEK}: the given {self._week} is ignored")
 
-    def _times(self, near_ns: int | None, full_weeks: bool) -> list[int]:
+    def _times(self, full_weeks: bool) -> list[int]:
         found = [v for v in self._ephemerides if (v["satellite"] // 100 in broadcast.FIRST_WEEK) == full_weeks]
-        return [rtcm3_orbits.reference_time(values, near_ns, self.now_ns) for values in found[:_WITNESSES]]
+        times = [rtcm3_orbits.reference_time(values, None) for values in found]
+        if self.now_ns is not None and self.now_ns % WEEK > WEEK - rtcm3_orbits.EARLY_NS:
+            # Senders disagree on the week number of an ephemeris that is meant for the coming week.
+            times = [time for time in times if time % WEEK >= rtcm3_orbits.EARLY_NS] or times
+        return times[:_WITNESSES]
 
     def _sure_dates(self) -> list[int]:
-        return self._dates or [time for time in self._times(None, True) if time < 6000 * WEEK]
+        return self._dates or [time for time in self._times(True) if time < 6000 * WEEK]
 
     def _date(self) -> int | None:
         if dates := self._sure_dates():
             return median_low(dates)
         if self._week is not None:
             return self._week * WEEK + WEEK // 2
-        if not (dates := self._times(None, False)):
+        if not (dates := self._times(False)):
             return None
         date = median_low(dates)
         earlier = date - 1024 * WEEK  # GLONASS keeps UTC, so the leap seconds tell the eras apart

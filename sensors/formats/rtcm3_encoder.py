@@ -90,7 +90,7 @@ class Encoder:
         satellites, index = np.unique(rows["satellite"], return_inverse=True)
         code_m = np.full(len(satellites), np.nan)
         np.fmin.at(code_m, index, rows["code_m"])
-        offsets = np.array([self._offsets.get(key, 0.0) for key in keys])
+        offsets: Floats = np.array([self._offsets.get(key, 0.0) for key in keys])
         for row in np.flatnonzero(np.abs(phase_m - offsets * wavelength_m - code_m[index]) > _MAX_PHASE_OFFSET_M):
             offsets[row] = self._offsets[keys[row]] = round((phase_m[row] - code_m[index[row]]) / wavelength_m[row])
             rows["lock"][row] |= Lock.SLIP.value

@@ -49,7 +49,7 @@ LAYOUTS[GLONASS] = Fields(
     {"gamma": 2.0**-40, "tau": 2.0**-30}
     | {order + axis: 1000 * 2.0**power for axis in "xyz" for order, power in (("", -11), ("v", -20), ("a", -30))},
 )
-_EARLY_NS = 4 * 3600 * SECOND  # an ephemeris is on the air this long before its time of reference, at most
+EARLY_NS = 4 * 3600 * SECOND  # an ephemeris is on the air this long before its time of reference, at most
 
 
 def read(message: int, payload: bytes) -> broadcast.Row:
@@ -65,21 +65,19 @@ def read(message: int, payload: bytes) -> broadcast.Row:
     return values
 
 
-def reference_time(values: broadcast.Row, near_ns: int | None, tow_ns: int | None) -> int:
-    """The GPS time of a Keplerian message. `near_ns` settles a 10-bit week, and `tow_ns` is the time of week now."""
+def reference_time(values: broadcast.Row, near_ns: int | None) -> int:
+    """The GPS time of a Keplerian message. `near_ns` settles a 10-bit week."""
     week, toe = broadcast.full_week(values["satellite"] // 100, values["week"], near_ns), round(values["toe"]) * SECOND
     time: int = week * WEEK + toe + broadcast.lag_ns(values["satellite"])
     # Around the end of a week, the week number is that of the transmission or that of the reference time.
-    if near_ns is not None and abs(abs(time - near_ns) - WEEK) < _EARLY_NS and (toe + _EARLY_NS) % WEEK < 2 * _EARLY_NS:
+    if near_ns is not None and abs(abs(time - near_ns) - WEEK) < EARLY_NS and (toe + EARLY_NS) % WEEK < 2 * EARLY_NS:
         return broadcast.nearest(time, near_ns)
-    if near_ns is None and tow_ns is not None and toe < _EARLY_NS and tow_ns > WEEK - _EARLY_NS:
-        return time + WEEK
     return time
 
 
 def row(values: broadcast.Row, near_ns: int) -> broadcast.Row:
     if values["message"] != GLONASS:
-        return broadcast.from_message(values["satellite"], values, reference_time(values, near_ns, None))
+        return broadcast.from_message(values["satellite"], values, reference_time(values, near_ns))
     utc = broadcast.nearest(values["quarter_hours"] * 900 * SECOND - MOSCOW_NS, to_utc(near_ns), DAY)
     return values | {"toe_ns": from_utc(utc), "clock_s": -values["tau"], "clock_rate": values["gamma"]}
 

@@ -47,7 +47,8 @@ _CELLS_AT = 169  # the bit at which the cell mask starts
 # The least lock time of each indicator, in milliseconds; the last entry bounds the one before it.
 _COARSE_LOCKS = np.array([0, *(1 << n for n in range(5, 20)), WEEK])
 _FINE_LOCKS = np.array([*range(64), *(n << power for power in range(1, 21) for n in range(32, 64)), LONG_LOCK_MS, WEEK])
-_LEGACY_LOCKS = [1000 * (24 * (2**run - 1) + 2**run * n) for run in range(6) for n in range(24)][:127] + [937_000, WEEK]
+_LEGACY_LOCKS = [1000 * (24 * (2**run - 1) + 2**run * n) for run in range(6) for n in range(24)]
+_LEGACY_LOCKS[127:] = 937_000, WEEK
 
 
 def _legacy(glonass: bool, two_bands: bool) -> Fields:
@@ -88,7 +89,7 @@ def _shape(system: int, masks: int) -> tuple[int, int, Ints]:
 
 
 def _widths(level: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """Of a satellite's whole ms, channel, fraction of a ms and rate; of a cell's code, phase, lock, flag, C/N0, rate."""
+    """Of a satellite's whole ms, channel, rest of a ms and rate; of a cell's code, phase, lock, flag, C/N0, rate."""
     rates = level % 2
     return (8, 4 * rates, 10, 14 * rates), (*((20, 24, 10, 1, 10) if level >= 6 else (15, 22, 4, 1, 6)), 15 * rates)
 
@@ -155,7 +156,7 @@ class LegacyReader:
             number, channel = values["number"], values.get("channel", 7) - 7
             satellite = 100 * System.SBAS + number - _FIRST_SBAS if number >= 40 else 100 * glonass + number
             range_m = values["whole"] * _RANGE_MS * (1 + glonass) + 0.02 * values["range"]
-            for band in (1, 2) if "range_2" in values else (1,):
+            for band in (1, 2) if "range_2" in values and number < 40 else (1,):
                 offset, phase, lock = (
                     values["range_2"] if band == 2 else 0,
                     values[f"phase_{band}"],

@@ -25,7 +25,8 @@ def epoch_starts(epoch_of_row: Ints, epochs: int) -> Ints:
 def unwrapped(ticks: Ints, last: int | None, period: int = WEEK) -> Ints:
     """A counter that starts again after each period, made to run on from its last value."""
     steps = np.diff(ticks, prepend=ticks[:1] if last is None else last)
-    return ticks - period * np.cumsum((steps + period // 2) // period)
+    periods: Ints = np.cumsum((steps + period // 2) // period)
+    return ticks - period * periods
 
 
 class Slips:

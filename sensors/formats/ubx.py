@@ -1,15 +1,14 @@
 """u-blox's binary protocol: positions, raw observations, ephemerides, and inertial and wheel data."""
 
 import struct
-from dataclasses import replace
 
 import numpy as np
 
 from sensors.ephemerides import Ephemerides
 from sensors.formats import subframes, ubx_esf, ubx_positions, ubx_raw
-from sensors.formats.broadcast import nearest
 from sensors.formats.checksums import fletcher
 from sensors.formats.framing import Messages, Protocol, StreamDecoder
+from sensors.formats.pieces import with_week
 from sensors.formats.tracking import LockTimes
 from sensors.records import Imu, Log, Observations, Solutions, Wheel
 from sensors.time import WEEK, Clock
@@ -57,9 +56,8 @@ class Decoder(StreamDecoder):
         for record in (solutions, observations):
             if record and record.clock == Clock.GPS:
                 self._subframes.near_ns = self._observed_ns = int(record.time_ns[0])
-        if solutions and solutions.clock == Clock.WEEK and self._observed_ns is not None:
-            shift = nearest(int(solutions.time_ns[0]), self._observed_ns) - int(solutions.time_ns[0])
-            solutions = replace(solutions, time_ns=solutions.time_ns + shift, clock=Clock.GPS)
+        if solutions and self._observed_ns is not None:
+            solutions = with_week(solutions, self._observed_ns)
         if present & {SFRBX, SFRB}:
             self._add_subframes(payloads(SFRBX), payloads(SFRB))
         self._streamed |= not final

@@ -92,7 +92,7 @@ class EsfReader:
     def _wheel(self, time: Ints, words: Ints, solutions: Solutions | None) -> Wheel | None:
         kinds = words >> 24 & 63
         if (stated := kinds == _SPEED).any():
-            return Wheel(time[stated], _signed(words[stated]) * _SPEED_UNIT, clock=Clock.OWN)
+            return Wheel(time[stated], _signed(words[stated]).astype(np.float64) * _SPEED_UNIT, clock=Clock.OWN)
         time, values = _vectors(time, words, (_SINGLE_TICK,) if (kinds == _SINGLE_TICK).any() else _REAR_TICKS)
         rising = np.diff(np.maximum.accumulate(time), prepend=-1 << 62) > 0
         time, counters = time[rising], values[rising].astype(np.int64)

@@ -40,7 +40,9 @@ LAYOUTS = {
     ),
     POSLLH: _layout(28, tow=_TOW, llh=(4, "3<i4"), sigmas=(20, "2<u4")),
     VELNED: _layout(36, tow=_TOW, velocity=(4, "3<i4"), speed_sigma=(28, "<u4")),
-    PVAT: _layout(116, tow=_TOW, valid=(5, "u1"), year=(6, "<u2"), date=(8, "5u1"), speed_sigma=(68, "<u4"), **_fix(20)),
+    PVAT: _layout(
+        116, tow=_TOW, valid=(5, "u1"), year=(6, "<u2"), date=(8, "5u1"), speed_sigma=(68, "<u4"), **_fix(20)
+    ),
     PVT: _layout(
         84, tow=_TOW, year=(4, "<u2"), date=(6, "5u1"), valid=(11, "u1"), speed_sigma=(68, "<u4"), more=(78, "<u2"),
         **_fix(16),

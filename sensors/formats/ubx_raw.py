@@ -50,6 +50,7 @@ _RAW = np.dtype(
         ("lock", "u1"),
     ]
 )
+_COUNT_AT = {_RAWX_HEAD: 11, _RAW_HEAD: 6}
 _CODE_VALID, _PHASE_VALID, _HALF_CYCLE_KNOWN, _HALF_CYCLE_TAKEN = 1, 2, 4, 8
 _NO_PHASE_SIGMA = 15
 _FULL_LOCK_MS = 64_500  # where the receiver stops counting
@@ -88,7 +89,7 @@ class RawReader:
         return self._observations(_times(head["week"], head["tow_ms"] / 1000), head["count"], rows)
 
     def _tables(self, payloads: list[bytes], head: np.dtype[np.void], cell: np.dtype[np.void]) -> tuple[Table, Table]:
-        size, step, count_at = head.itemsize, cell.itemsize, (head.fields or {})["count"][1]
+        size, step, count_at = head.itemsize, cell.itemsize, _COUNT_AT[head]
         sound = [p for p in payloads if len(p) >= size and len(p) == size + step * p[count_at]]
         self._tally.add("skipped a raw message of the wrong length", count=len(payloads) - len(sound))
         return np.frombuffer(b"".join(p[:size] for p in sound), head), np.frombuffer(

@@ -1,0 +1,87 @@
+"""How fast the receiver formats are read: CPU time of `sensors.formats.read`, warm, beside a peer in the same run."""
+
+import io
+import resource
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from benchmarks import SHARED
+from sensors import formats
+from sensors.formats import files, rinex_obs
+
+_DATA = SHARED / "data"
+_SAMPLE_BYTES = 100_000  # all that the slow peers are given
+
+
+def _cpu_s(work: Callable[[], object], repeats: int = 5) -> float:
+    """The least of some runs, child processes included."""
+
+    def now() -> float:
+        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    def once() -> float:
+        start = now()
+        work()
+        return now() - start
+
+    return min(once() for _ in range(repeats))
+
+
+def _rtklib_s(path: Path) -> float:
+    import pyrtklib
+
+    return _cpu_s(lambda: pyrtklib.readrnx(str(path), 1, "", pyrtklib.obs_t(), pyrtklib.nav_t(), pyrtklib.sta_t()), 2)
+
+
+def _hatanaka_s(path: Path) -> float:
+    return _cpu_s(partial(files.load, path), 2)
+
+
+def _python_peer_s(path: Path) -> float:
+    """pyubx2 hands RTCM to pyrtcm and NMEA to pynmeagps."""
+    from pyubx2 import UBXReader
+
+    sample = path.read_bytes()[:_SAMPLE_BYTES]
+    return _cpu_s(lambda: list(UBXReader(io.BytesIO(sample), quitonerror=0)), 2) * path.stat().st_size / len(sample)
+
+
+def _convbin_s(path: Path) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["convbin", "-r", "ubx", "-o", "o", "-n", "n", str(path)]
+        return _cpu_s(lambda: subprocess.run(command, cwd=folder, capture_output=True, check=True), 2)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        compact, walk = _DATA / "drives/city/rover.crx.gz", _DATA / "drives/walk/gnss.ubx"
+        (plain := Path(folder, "city.obs")).write_bytes(files.load(compact))
+        (legacy := Path(folder, "day.16o")).write_bytes(files.load(_DATA / "ppp/net-2016-044/obs/bshm0440.16d.gz"))
+        (orbits := Path(folder, "day.nav")).write_bytes(files.load(_DATA / "drives/wettzell/mixed.nav.gz"))
+        cases = [
+            ("RINEX 3, city's rover (hybrid)", plain, plain, "RTKLIB's `readrnx`", _rtklib_s),
+            ("the same as .crx.gz", compact, plain, "gzip and `crx2rnx` alone", _hatanaka_s),
+            ("RINEX 2, a station's day", legacy, legacy, "RTKLIB's `readrnx`", _rtklib_s),
+            ("RINEX 3 navigation", orbits, orbits, "RTKLIB's `readrnx`", _rtklib_s),
+            ("UBX with NMEA, walk", walk, walk, "pyubx2", _python_peer_s),
+            *([("the same", walk, walk, "`convbin` to RINEX", _convbin_s)] if shutil.which("convbin") else []),
+            ("RTCM 3 MSM7", *[_DATA / "formats/rtcm3/GMSD7_20121014.rtcm3"] * 2, "pyrtcm", _python_peer_s),
+        ]
+        print("| Input | MB, unpacked | CPU ms | MB/s | Peer | Peer's time / ours |\n|---|---|---|---|---|---|")
+        for name, path, unpacked, peer, peer_s in cases:
+            size, ours = unpacked.stat().st_size / 1e6, _cpu_s(partial(formats.read, path))
+            print(
+                f"| {name} | {size:.1f} | {1000 * ours:.0f} | {size / ours:.0f} | {peer} | {peer_s(path) / ours:.1f} |"
+            )
+        observations = formats.read(plain).observations
+        assert observations is not None
+        speed = plain.stat().st_size / 1e6 / _cpu_s(partial(rinex_obs.encode, observations), 2)
+        print(f"\nRINEX observations are written at {speed:.0f} MB/s.")
+
+
+if __name__ == "__main__":
+    main()
