@@ -2,10 +2,11 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from sensors.arrays import Floats, Ints, Table
+from sensors.arrays import Ints
 from sensors.formats import rinex_fields
 from sensors.formats.rinex_header import Header, lines_of
 from sensors.records import OBSERVATION, Lock, Observations, Station
@@ -230,20 +231,13 @@ class Walk:
         # Room for every signal of every record; the part that stays empty is never touched, and costs no memory.
         rows = np.zeros(np.count_nonzero(layout.signals, axis=1)[satellites // 100].sum(), OBSERVATION)
         counts = np.empty(len(lines), np.int64)
-        where = self._text, self._starts, self._ends, lines, satellites
-        what: tuple[Ints, Ints, Ints, Floats, Table, Ints] = (
-            layout.fields,
-            layout.signals,
-            layout.columns,
-            layout.divisors,
-            rows,
-            counts,
-        )
+        arrays: tuple[Any, ...] = (self._text, self._starts, self._ends, lines, satellites)
+        arrays += layout.fields, layout.signals, layout.columns, layout.divisors, rows, counts
         if self._compact:
-            rinex_fields.read_compact(*where, serials[epochs], self._legacy, *what)
+            rinex_fields.read_compact(serials[epochs], self._legacy, *arrays)
         else:
             indent, per_line = (0, 5) if self._legacy else (3, -1)
-            rinex_fields.read_plain(*where, indent, per_line, *what)
+            rinex_fields.read_plain(indent, per_line, *arrays)
         self._note_records("skipped an unreadable record", lines[counts < 0])
 
         per_epoch = np.bincount(epochs, np.maximum(counts, 0), len(time)).astype(np.int64)

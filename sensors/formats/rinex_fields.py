@@ -19,7 +19,7 @@ _MAX_ORDER = 9
 
 @kernel
 def read_plain(
-    text: Bytes, starts: Ints, ends: Ints, lines: Ints, satellites: Ints, indent: int, per_line: int,
+    indent: int, per_line: int, text: Bytes, starts: Ints, ends: Ints, lines: Ints, satellites: Ints,
     fields: Ints, signals: Ints, columns: Ints, divisors: Floats, rows: Table, counts: Ints,
 ) -> None:  # fmt: skip
     values, locks = np.empty(divisors.shape[1]), np.empty(divisors.shape[1], np.int64)
@@ -43,7 +43,7 @@ def read_plain(
 
 @kernel
 def read_compact(
-    text: Bytes, starts: Ints, ends: Ints, lines: Ints, satellites: Ints, serials: Ints, legacy: bool,
+    serials: Ints, legacy: bool, text: Bytes, starts: Ints, ends: Ints, lines: Ints, satellites: Ints,
     fields: Ints, signals: Ints, columns: Ints, divisors: Floats, rows: Table, counts: Ints,
 ) -> None:  # fmt: skip
     """A field is blank, "order&value" to start an arc, or the arc's next difference; then come the changed flags.
