@@ -90,7 +90,7 @@ class Engine:
         self._epoch(time_ns, lambda: fix.position, update)
 
     def take_observations(self, time_ns: int, rows: Table) -> None:
-        first = partial(self._sky.broadcast.single_point, time_ns, rows)
+        first = partial(self._sky.single_point, time_ns, rows)
         self._epoch(time_ns, first, partial(self.receiver.update, time_ns, rows))
 
     def now(self) -> Block | None:
@@ -186,7 +186,13 @@ class Engine:
             gaps = sorted(epochs[i] - epochs[i - 1] for i in range(1, len(epochs)))
             interval_ns = gaps[(len(gaps) - 1) // 2] if gaps else SECOND
             self.quality = Quality(
-                outcome.status, now, now + interval_ns * 3 // 2, outcome.satellites, age_s, outcome.fault_m
+                outcome.status,
+                now,
+                now + interval_ns * 3 // 2,
+                outcome.satellites,
+                age_s,
+                outcome.fault_m,
+                outcome.shift_m,
             )
 
     def _difference(self, fixed: Belief) -> tuple[Floats, Floats]:

@@ -32,10 +32,16 @@ class Sky:
         self.base = BaseStation(self.broadcast, marker, gnss.max_base_age_s, antennas)
         self._sources: list[Corrections] = [self.base] if precise is None else [self.base, precise]
 
+    def single_point(self, time_ns: int, rows: Table, near: Floats | None = None) -> Floats | None:
+        """By the navigation message, or else by corrections that bring their own orbits."""
+        found = self.broadcast.single_point(time_ns, rows, near)
+        other = getattr(self._sources[-1], "single_point", None)
+        return other(time_ns, rows) if found is None and other else found
+
     def residuals(self, time_ns: int, rows: Table, motion: Kinematic) -> Residuals:
         position = motion.antenna().position
         if motion.filter.belief.cov[:3, :3].trace() > _LOST_M**2:
-            found = self.broadcast.single_point(time_ns, rows, position)
+            found = self.single_point(time_ns, rows, position)
             position = position if found is None else found
         for source in self._sources:
             if (residuals := source.residuals(time_ns, rows, position)) is not None:

@@ -31,6 +31,8 @@ class Quality(NamedTuple):
     base_age_s: float = math.nan
     fault_m: tuple[float, float] = (0.0, 0.0)
     """The horizontal and vertical error that a fault which passed every test could have left."""
+    shift_m: float = 0.0
+    """The sigma, on each axis, of an error that the filter cannot see."""
 
 
 class Block(NamedTuple):
@@ -63,7 +65,7 @@ class Columns:
         spans = np.array(
             [(q.status, q.time_ns, q.until_ns, up) for q, up in zip(qualities, alive, strict=True)], np.int64
         )
-        facts = np.array([(q.satellites, q.base_age_s, *q.fault_m) for q in qualities], np.float64)
+        facts = np.array([(q.satellites, q.base_age_s, *q.fault_m, q.shift_m) for q in qualities], np.float64)
         rows = np.empty(counts.sum(), ROW)
         whole, real = rows.view(np.int64).reshape(-1, len(ROW)), rows.view(np.float64).reshape(-1, len(ROW))
         _describe(*map(np.concatenate, (time_ns, poses, covs)), counts, spans, facts, self._limits, whole, real)
@@ -87,6 +89,8 @@ def _describe(
     for block in range(len(counts)):
         for _ in range(counts[block]):
             out, fresh = real[row, 1:], time_ns[row] <= spans[block, 2]
+            for axis in range(3):
+                covs[row, axis, axis] += facts[block, 4] ** 2
             _measure(poses[row], covs[row], limits, facts[block, 2], facts[block, 3], out)
             out[16] = facts[block, 0] if fresh else 0.0
             out[17] = facts[block, 1] + (time_ns[row] - spans[block, 1]) * 1e-9 if fresh else math.nan

@@ -18,8 +18,14 @@ from sensors.time import SECOND
 from sensors.tune import T
 
 # The sigmas of what differs between the two sites, at the zenith.
-_IONOSPHERE_M, _IONOSPHERE_PER_M, _IONOSPHERE_S = T("i0", 0.002), T("i1", 1.5e-6), T("it", 600.0)
-_TROPOSPHERE_M, _TROPOSPHERE_PER_M, _TROPOSPHERE_PER_RISE, _TROPOSPHERE_S = 0.002, T("t1", 0.7e-6), 5e-5, 3600.0
+_IONOSPHERE_M, _IONOSPHERE_PER_M, _IONOSPHERE_S = T("i0", 0.004), T("i1", 1.5e-6), T("it", 200.0)
+_TROPOSPHERE_M, _TROPOSPHERE_PER_M, _TROPOSPHERE_PER_RISE, _TROPOSPHERE_S = (
+    T("t0", 0.003),
+    T("t1", 1.5e-6),
+    1e-4,
+    1800.0,
+)
+_SHIFT_M, _SHIFT_PER_M = T("s0", 0.008), 1e-6
 # How a correction ages: the satellite's clock walks and the ionosphere runs.
 _WALK_M, _RUN_MPS = T("bw", 0.002), T("br", 0.001)
 _SLIP, _HALF_CYCLE = int(Lock.SLIP), int(Lock.HALF_CYCLE)
@@ -78,6 +84,7 @@ class BaseStation:
             _IONOSPHERE_S,
             _TROPOSPHERE_M + _TROPOSPHERE_PER_M * baseline_m + _TROPOSPHERE_PER_RISE * rise_m,
             _TROPOSPHERE_S,
+            _SHIFT_M + _SHIFT_PER_M * baseline_m,
         )
         return Residuals(signals, table[table["unused"] > 0], position, "base", leftover, offset_s, age_s)
 

@@ -10,17 +10,16 @@ import numpy as np
 
 from sensors.arrays import Floats, Table, kernel
 from sensors.signals import SATELLITE_SLOTS
-from sensors.tune import T
 
 FADE, CODE, PHASE, RATE = range(4)  # the rows of a table of sigmas
 
 _USUAL_DBHZ = 42.0  # stands in where a log gives no strengths
-_RIPPLE_DB = T("rip", 2.5)  # a direct signal's strength varies by this much
-_SPREAD_DB = T("spr", 2.0)  # and one signal's usual loss may exceed its band's by this much
+_RIPPLE_DB = 2.0  # a direct signal's strength varies by this much
+_SPREAD_DB = 2.0  # and one signal's usual loss may exceed its band's by this much
 _RISE_DBPS = 0.03
-_CODE_PER_DB, _PHASE_PER_DB, _RATE_PER_DB = T("cdb", 1.0), T("pdb", 0.005), T("rdb", 0.05)
+_CODE_PER_DB, _PHASE_PER_DB, _RATE_PER_DB = 1.0, 0.005, 0.05
 _GLONASS_CODE_M = 1.0  # the biases between its channels
-_CW, _CE, _PW, _PE = T("cw", 0.3), T("ce", 0.15), T("pw", 0.002), T("pe", 0.0015)
+_CW, _CE, _PW, _PE = 0.3, 0.1, 0.002, 0.0015
 
 
 @kernel
@@ -31,7 +30,7 @@ def weakness(cn0_dbhz: float) -> float:
 
 @kernel
 def code_variance_m2(cn0_dbhz: float, sin_elevation: float) -> float:
-    return _CW**2 * weakness(cn0_dbhz) + (_CE / sin_elevation) ** 2
+    return 0.2**2 + _CW**2 * weakness(cn0_dbhz) + (_CE / sin_elevation) ** 2
 
 
 @kernel
@@ -116,5 +115,5 @@ def _sigmas(signals: Table, fade: Floats) -> Floats:
         sigmas[FADE, i] = fade[i]
         sigmas[CODE, i] = math.sqrt(code + (_CODE_PER_DB * fade[i]) ** 2)
         sigmas[PHASE, i] = math.sqrt(phase + (_PHASE_PER_DB * fade[i]) ** 2)
-        sigmas[RATE, i] = math.sqrt(0.03**2 * (1 + weakness(cn0_dbhz)) + (_RATE_PER_DB * fade[i]) ** 2)
+        sigmas[RATE, i] = math.sqrt(0.025**2 * (1 + weakness(cn0_dbhz)) + (_RATE_PER_DB * fade[i]) ** 2)
     return sigmas

@@ -56,6 +56,11 @@ class Leftover(NamedTuple):
     """How long it lasts."""
     troposphere_m: float
     troposphere_s: float
+    shift_m: float = 0.0
+    """On each axis, the part that looks just like a shift of the antenna: phase centres, gradients, lasting multipath.
+
+    No filter can see it, so it is added to the stated uncertainty.
+    """
 
 
 class Residuals(NamedTuple):

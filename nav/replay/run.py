@@ -65,6 +65,8 @@ def run(
         ):
             calibration = calibrated(logged, check=True)
 
+    if "corrections" in extras:
+        notes += extras["corrections"].notes
     clock = (drive.solutions or drive.rover).clock  # type: ignore[union-attr]
     notes = [*drive.notes, *calibration.notes, *notes, *run_notes(drive, navigator, rows)]
     summary = summarise(drive, navigator, rows, clock, dict(calibration.findings), notes)

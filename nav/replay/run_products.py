@@ -17,8 +17,13 @@ def products_for(drive: Drive) -> tuple[dict[str, Any], list[Note]]:
     from sensors.formats.products import read_products
 
     products = read_products(drive.files["products"])
+    if drive.base is None and not len(products.orbits):
+        return {}, [*products.notes, Note("gnss.products", "hold no orbits, so the navigation message was used")]
     if drive.base is None:
-        return {}, list(products.notes)
+        from nav.ppp.vehicle import PreciseCorrections
+
+        corrections = PreciseCorrections(products, drive.rover.station, drive.settings.gnss, name_of(drive, "rover"))
+        return {"corrections": corrections}, list(products.notes)
     antennas, notes = _antenna_model(drive, products.antennas)
     return {"antennas": antennas}, [*products.notes, *notes]
 

@@ -82,11 +82,11 @@ class Arcs:
         table["stage"][pivot], table["state"][pivot] = HELD, -1
         table["cycles"][pivot] += whole
 
-    def hold(self, which: Ints) -> None:
-        """Makes floats exact whose estimates the filter already has at their integers."""
+    def hold(self, which: Ints, values: Floats) -> None:
+        """Makes floats exact: at these values, or where they are NaN at the integers that the filter already has."""
         table = self.table
         states = table["state"][which]
-        whole = np.rint(self._filter.mean(states))
+        whole = np.where(np.isnan(values), np.rint(self._filter.mean(states)), values)
         self._filter.fix(states, whole)
         table["stage"][which], table["state"][which] = HELD, -1
         table["cycles"][which] += whole

@@ -8,6 +8,7 @@ import numpy as np
 
 from nav.ambiguity import Attempt, Prior, Problem, Resolver, Signals
 from nav.estimation import Belief, Filter, Rows
+from nav.estimation.steps import Update
 from nav.fusion.journal import Journal
 from nav.fusion.motion import Point
 from nav.fusion.ranging.arcs import FLOAT, HELD, Arcs
@@ -23,6 +24,7 @@ _MOST = 40  # ambiguities in one search
 _SHARP_CYCLES = 0.12  # a float this good is either near its integer or a bad signal's
 _STRAY_SIGMAS = 3.0
 _SUCCESS = T("suc", 0.99)
+_LASTING = T("las", 1.0)  # of the phase's noise: multipath that no averaging removes from a float
 _VOTES = int(T("vot", 3))
 
 
@@ -57,6 +59,9 @@ class Fixer:
         self.strays = 0
         """Satellites with clean signals and sharp floats that lie off their integers."""
         self.ratio = math.nan
+        self.settled = False
+        self.misfit = 0.0
+        """If no subset could be fixed: the cost of the best integers for each ambiguity, which should be near 1."""
 
     def search(self, epoch: Epoch, settled: bool, prior: Prior | None) -> Integers | None:
         """Tries all clean floats, then fewer. `settled` says that held integers already fix the position."""
@@ -64,11 +69,12 @@ class Fixer:
         usable = np.isfinite(epoch.phase_m)
         held = usable & (arcs["stage"] == HELD)
         open_ = usable & (arcs["stage"] == FLOAT) & (arcs["half"] == 0) & (epoch.sigmas[FADE] < _FADE_DB)
-        self.strays, self.ratio = 0, math.nan
+        self.strays, self.ratio, self.misfit, self.settled = 0, math.nan, 0.0, settled
         if not open_.any():
             return None
         places = belief.ids.searchsorted(arcs["state"])
-        variance = belief.cov.diagonal()[places]
+        noise = epoch.sigmas[PHASE] / epoch.signals["wavelength_m"]
+        variance = belief.cov.diagonal()[places] + (_LASTING * noise) ** 2
         if settled:
             off = np.abs(belief.mean[places] - np.rint(belief.mean[places]))
             stray = open_ & (variance < _SHARP_CYCLES**2) & (off**2 > _STRAY_SIGMAS**2 * variance)
@@ -76,11 +82,10 @@ class Fixer:
             self.strays = len(bad)
             for satellite in bad:
                 open_ &= satellites != satellite
-        noise = epoch.sigmas[PHASE] / epoch.signals["wavelength_m"]
         if open_.sum() > _MOST:
             open_ &= noise <= np.sort(noise[open_])[_MOST]
 
-        for _ in range(_TRIES):
+        for tried in range(_TRIES):
             which, pivots = _differences(arcs, open_, variance, noise)
             count = len(
                 {*satellites[which].tolist(), *satellites[pivots[pivots >= 0]].tolist(), *satellites[held].tolist()}
@@ -93,7 +98,10 @@ class Fixer:
                 attempt.reason, attempt.accepted[:] = "the model is too weak", False
             self._journal.attempt(epoch.time_ns, attempt)
             self.ratio = attempt.ratio
+            if tried == 0 and not attempt.fixed and attempt.candidates is not None:
+                self.misfit = attempt.candidates.costs[0] / len(which) if count > LEAST_SATELLITES + 1 else 0.0
             if attempt.fixed:
+                self.misfit = 0.0
                 keep = attempt.accepted
                 return Integers(which[keep], pivots[keep], attempt.integers[keep], attempt)
             worst = _worst(attempt, satellites[which], noise[which])
@@ -102,7 +110,7 @@ class Fixer:
             open_ &= satellites != worst
         return None
 
-    def rows(self, integers: Integers) -> Rows:
+    def rows(self, integers: Integers, sigma: Floats) -> Rows:
         """The integers as measurements."""
         states = self._arcs.table["state"]
         paired = np.flatnonzero(integers.pivots >= 0)
@@ -110,7 +118,7 @@ class Fixer:
         ids, count = states[np.concatenate([integers.which, pivots])], len(integers.which)
         jacobian = np.eye(count, len(ids))
         jacobian[paired, count + column] = -1.0
-        return Rows(ids, jacobian, integers.values - jacobian @ self._filter.mean(ids), np.full(count, 1e-4))
+        return Rows(ids, jacobian, integers.values - jacobian @ self._filter.mean(ids), sigma)
 
     def confirmed(self, integers: Integers | None) -> bool:
         """Counts this epoch's vote. Says whether most of the integers have now stood for long enough to be held."""
@@ -128,16 +136,25 @@ class Fixer:
 
     def hold(self, integers: Integers, epoch: Epoch) -> None:
         arcs = self._arcs
-        self._filter.update(self.rows(integers))
+        members = np.concatenate([integers.which, np.unique(integers.pivots[integers.pivots >= 0])])
+        self._filter.drift(arcs.table["state"][members], _lasting(epoch)[members])
+        if len(members) > len(integers.which):
+            self._filter.update(self.rows(integers, np.full(len(integers.which), 1e-4)))
         for pivot in set(integers.pivots.tolist()) - {-1}:
             arcs.anchor(pivot, epoch.links[PHASE_BIAS, pivot], epoch.signals["wavelength_m"][pivot])
-        arcs.hold(integers.which)
+        arcs.hold(integers.which, np.where(integers.pivots < 0, integers.values, np.nan))
+
+    def preview(self, integers: Integers, epoch: Epoch) -> Belief:
+        """The estimate given the integers. The filter keeps its own."""
+        return Update(self.rows(integers, np.sqrt(_lasting(epoch)[integers.which]))).apply(self._filter.belief)
 
     def _problem(self, epoch: Epoch, belief: Belief, places: Ints, which: Ints, pivots: Ints, held: Bools) -> Problem:
         signals, antenna = epoch.signals, epoch.antenna
         references = _references(self._arcs.table, which, pivots, held, epoch.sigmas[PHASE])
         others = np.where(pivots >= 0, places[pivots], -1)
         floats, cov, cross, position_cov = _moments(belief.mean, belief.cov, places[which], others, antenna.jacobian)
+        lasting = _lasting(epoch)
+        cov += np.diag(lasting[which]) + (pivots[:, None] == pivots) * np.where(pivots >= 0, lasting[pivots], 0.0)
         return Problem.from_float(
             floats,
             cov,
@@ -148,6 +165,12 @@ class Fixer:
             position=(antenna.position, position_cov, cross),
             signals=partial(_double_differences, epoch, which, references, floats),
         )
+
+
+def _lasting(epoch: Epoch) -> Floats:
+    """The variance, in cycles, by which each float may stay off its integer."""
+    variance: Floats = (_LASTING * epoch.sigmas[PHASE] / epoch.signals["wavelength_m"]) ** 2
+    return variance
 
 
 def _worst(attempt: Attempt, satellites: Ints, noise: Floats) -> int | None:

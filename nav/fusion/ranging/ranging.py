@@ -7,7 +7,6 @@ import numpy as np
 
 from nav.ambiguity import Prior, Resolver
 from nav.estimation import Belief, Fit, Rows
-from nav.estimation.steps import Update
 from nav.fusion.journal import Journal
 from nav.fusion.motion import Kinematic
 from nav.fusion.ranging import arcs as arc
@@ -21,13 +20,14 @@ from nav.gnss.noise import CODE, FADE, PHASE, RATE, Weighting
 from nav.gnss.residuals import Residuals
 from sensors.arrays import Bools, Floats, Ints
 from sensors.records import Status
+from sensors.signals import SATELLITE_SLOTS
 from sensors.time import SECOND
 from sensors.tune import T
 
 # How long multipath lasts: it changes with the place, so at rest it stays.
-_CODE_LASTS_S, _CODE_AT_REST_S = T("cl", 2.0), T("cr", 15.0)
-_PHASE_LASTS_S, _PHASE_AT_REST_S = T("pl", 0.3), T("pr", 2.0)
-_RATE_LASTS_S = T("rl", 0.15)
+_CODE_LASTS_S, _CODE_AT_REST_S = T("cl", 6.0), T("cr", 20.0)
+_PHASE_LASTS_S, _PHASE_AT_REST_S = T("pl", 0.7), T("pr", 3.0)
+_RATE_LASTS_S = T("rl", 0.1)
 _REST_MPS = 0.5
 _KNEE = np.array([0, T("kc", 2.0), T("kp", 2.5), T("kr", 2.0)])  # by kind of row
 _GATE = np.array([0, T("gc", 5.0), T("gp", 4.5), T("gr", 5.0)])
@@ -44,6 +44,8 @@ class Outcome(NamedTuple):
     floats: tuple[Ints, Ints, Ints] | None
     """The float ambiguities in use, their satellites, and the held satellites."""
     fault_m: tuple[float, float] = (0.0, 0.0)
+    shift_m: float = 0.0
+    """See `Leftover`."""
     facts: tuple[float, ...] = (0, 0, 0, math.nan, math.nan, math.nan)
     """For the journal; see `record`."""
 
@@ -56,6 +58,7 @@ class Ranging:
         self.fixer = Fixer(motion.filter, self.arcs, resolver, journal)
         self.watchdog = Watchdog()
         self._last_ns = 0
+        self._heard_ns = np.zeros(SATELLITE_SLOTS, np.int64)
         self._source = ""
 
     def update(self, residuals: Residuals, prior: Prior | None = None) -> Outcome:
@@ -73,7 +76,7 @@ class Ranging:
         links, sigmas = self.delays.links(now, residuals), self.weighting.sigmas(signals, dt)
         moving = min(math.hypot(*self._filter.belief.mean[3:6].tolist()) / _REST_MPS, 1.0) ** 2
 
-        code_share = fresh_share(dt, 1 / (1 / _CODE_AT_REST_S + moving / _CODE_LASTS_S))
+        code_share = self._code_share(residuals, 1 / (1 / _CODE_AT_REST_S + moving / _CODE_LASTS_S))
         code, code_m = self._update_code(residuals, links, sigmas, code_share, fresh_share(dt, _RATE_LASTS_S))
         reflected = self._reflected(signals["satellite"], code, code_m)
         wanted = np.isfinite(signals["phase_m"]) & (sigmas[FADE] < _USELESS_DB) & ~reflected
@@ -85,18 +88,28 @@ class Ranging:
         accepted_m = np.where(code.weight[: len(signals)] > 0, code_m, np.nan)
         epoch = Epoch(now, signals, links, sigmas, self._motion.antenna(), accepted_m, phase_m)
         outcome = self._fix(epoch, prior)
-        outcome = outcome._replace(facts=record(self._journal, residuals, epoch, code, arcs, self.fixer.ratio))
-        if trouble := self.watchdog.check(
-            epoch, code_m, arcs, self.fixer.strays, self._antenna_cov(self._filter.belief)
-        ):
+        outcome = outcome._replace(
+            shift_m=residuals.leftover.shift_m,
+            facts=record(self._journal, residuals, epoch, code, arcs, self.fixer.ratio),
+        )
+        if trouble := self.watchdog.check(epoch, code_m, arcs, self.fixer, self._antenna_cov(self._filter.belief)):
             arcs.end()
+            self._heard_ns[:] = 0
             self._motion.reopen(trouble.distance_m, trouble.speed_mps)
             self._journal.event(now, "reset", trouble.text)
             return outcome._replace(status=min(outcome.status, Status.FLOAT), fixed=None, floats=None)
         return outcome
 
+    def _code_share(self, residuals: Residuals, lasts_s: float) -> Floats:
+        """A code error lasts, so a satellite says little that is new unless it has been away."""
+        now, signals = self._motion.time_ns, residuals.signals
+        away_s = (now - self._heard_ns[signals["satellite"]]) / SECOND
+        self._heard_ns[signals["satellite"]] = now
+        linked = self._motion.aligned or self.arcs.table["stage"].any() or np.isfinite(signals["rate_mps"]).any()
+        return fresh_share(away_s, lasts_s) if linked else np.ones(len(signals))  # unlinked, the past is forgotten
+
     def _update_code(
-        self, residuals: Residuals, links: Ints, sigmas: Floats, code_share: float, rate_share: float
+        self, residuals: Residuals, links: Ints, sigmas: Floats, code_share: Floats, rate_share: float
     ) -> tuple[Fit, Floats]:
         """Code for every signal, then Doppler. Returns the fit, and the code's residuals."""
         signals, belief = residuals.signals, self._filter.belief
@@ -106,7 +119,7 @@ class Ranging:
         kinds[:count] = CODE
         jacobian, residual = linearised(belief, self._motion.antenna(), residuals, links, kinds, which, sigmas[0])
         is_rate = kinds == RATE
-        share = np.where(is_rate, rate_share, code_share)
+        share = np.where(is_rate, rate_share, code_share[which])
         clocks = is_rate.astype(np.int64)
         rows = Rows(belief.ids, jacobian, residual, sigmas[kinds, which], share, _KNEE[kinds], _GATE[kinds], clocks)
         fit = self._filter.update(rows)
@@ -171,7 +184,7 @@ class Ranging:
             held = tracked & (arcs["stage"] == arc.HELD)
             fixed = settled or is_fixed(held, self._filter.belief)
         elif integers is not None:
-            preview, known = Update(fixer.rows(integers)).apply(self._filter.belief), held.copy()
+            preview, known = fixer.preview(integers, epoch), held.copy()
             known[integers.which], known[integers.pivots[integers.pivots >= 0]] = True, True
             fixed = is_fixed(known, preview)
 

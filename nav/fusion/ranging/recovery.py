@@ -8,7 +8,7 @@ import numpy as np
 from nav.estimation import Rows
 from nav.estimation.update import update
 from nav.fusion.ranging.arcs import HELD, PREDICTED, Arcs
-from nav.fusion.ranging.fixing import LEAST_SATELLITES, Epoch
+from nav.fusion.ranging.fixing import LEAST_SATELLITES, Epoch, Fixer
 from nav.gnss.noise import CODE, FADE
 from sensors.arrays import Floats
 from sensors.time import SECOND
@@ -19,6 +19,7 @@ _CODE_PATIENCE_NS = round(T("rcp", 2.0) * SECOND)
 _CODE_EVERY_NS = SECOND // 2
 _STRAY_PATIENCE_NS = round(T("rsp", 1.0) * SECOND)
 _WRONG_FIX_M = 0.5  # how far a wrong fix may be off without the code noticing
+_MISFIT = T("mis", 2.5)
 _AXES = np.arange(3)
 
 
@@ -33,11 +34,16 @@ class Watchdog:
         self._checked_ns = 0
         self._code_since: tuple[int, Floats] | None = None
         self._strays_since_ns: int | None = None
+        self._misfit_since_ns: int | None = None
 
-    def check(self, epoch: Epoch, code_m: Floats, arcs: Arcs, strays: int, position_cov: Floats) -> Trouble | None:
-        trouble = self._phases(epoch, arcs, strays) or self._code(epoch, code_m, position_cov)
+    def check(self, epoch: Epoch, code_m: Floats, arcs: Arcs, fixer: Fixer, position_cov: Floats) -> Trouble | None:
+        trouble = (
+            self._phases(epoch, arcs, fixer.strays)
+            or self._floats(epoch, fixer, position_cov)
+            or self._code(epoch, code_m, position_cov)
+        )
         if trouble:
-            self._code_since = self._strays_since_ns = None
+            self._code_since = self._strays_since_ns = self._misfit_since_ns = None
         return trouble
 
     def _phases(self, epoch: Epoch, arcs: Arcs, strays: int) -> Trouble | None:
@@ -55,6 +61,18 @@ class Watchdog:
             if count >= LEAST_SATELLITES and refused.sum() > np.isfinite(epoch.phase_m).sum():
                 return Trouble(f"the phases of {count} satellites left the prediction at once", _WRONG_FIX_M, 0.5)
         return None
+
+    def _floats(self, epoch: Epoch, fixer: Fixer, position_cov: Floats) -> Trouble | None:
+        """Floats that lie far from every integer vector come from a position that is worse than it claims."""
+        if fixer.misfit < _MISFIT or fixer.settled:
+            self._misfit_since_ns = None
+            return None
+        self._misfit_since_ns = self._misfit_since_ns or epoch.time_ns
+        if epoch.time_ns - self._misfit_since_ns < _STRAY_PATIENCE_NS:
+            return None
+        return Trouble(
+            "the float ambiguities fit no integers", _WRONG_FIX_M + 2 * math.sqrt(position_cov.trace()), 0.05
+        )
 
     def _code(self, epoch: Epoch, code_m: Floats, position_cov: Floats) -> Trouble | None:
         """The clean signals' code, on its own, must not keep pointing somewhere else."""

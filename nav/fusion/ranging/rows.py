@@ -1,6 +1,6 @@
 """Code, Doppler and phase as rows of the filter. Single differences with a free clock equal double differences."""
 
-import math
+from typing import Any
 
 import numpy as np
 
@@ -70,6 +70,6 @@ def _linearised(
     return jacobian, residual
 
 
-def fresh_share(dt: float, lasts_s: float) -> float:
+def fresh_share(dt: Floats | float, lasts_s: float) -> Any:
     """How much of a measurement's information is new, if its error is a Gauss-Markov process."""
-    return math.tanh(dt / lasts_s / 2)
+    return np.tanh(dt / lasts_s / 2)
