@@ -10,14 +10,17 @@ from nav.simulation.settings import Scenario
 from nav.simulation.simulation import Simulation, installation
 from nav.simulation.simulator import Simulator
 from sensors.errors import InputError
-from sensors.formats import rinex_nav, rinex_obs, table
+from sensors.formats import antex, bias_sinex, rinex_clock, rinex_nav, rinex_obs, sp3, table
 from sensors.formats.files import FilePath
 from sensors.formats.pieces import concatenate
 
 _PIECE_S = 1800.0
 _MARK = "scenario.toml"  # the folder's own recipe, and the sign that it may be written over
 _HEADING = "# The scenario that lanefix simulated in this folder.\n"
-_OURS = re.compile(r"(imu|rover|base|gnss)(-\d\d)?\.(csv|obs|nav)(\.gz)?|reference\.csv|(drive|scenario)\.toml")
+_OURS = re.compile(
+    r"(imu|rover|base|gnss)(-\d\d)?\.(csv|obs|nav)(\.gz)?|reference\.csv|(drive|scenario)\.toml"
+    r"|precise(-\d\d)?\.(sp3|clk|bia|atx)(\.gz)?"
+)
 
 
 def write_drive(scenario: Source, folder: FilePath) -> None:
@@ -66,6 +69,9 @@ def _write(scenario: Scenario, pieces: Iterable[Simulation], folder: Path, numbe
             stated["gnss"]["base_position_ecef_m"] = piece.base.station.position_ecef_m
         if piece.ephemerides:
             rinex_nav.write(path("navigation", "base", "nav"), piece.ephemerides, comments=comments)
+        if piece.products:
+            for module, suffix in ((sp3, "sp3"), (rinex_clock, "clk"), (bias_sinex, "bia"), (antex, "atx")):
+                module.write(path("products", "precise", suffix), piece.products)
     table.write_solutions(folder / "reference.csv", concatenate(truths))
 
     logs = {key: listed if len(listed) > 1 else listed[0] for key, listed in names.items()}

@@ -117,6 +117,8 @@ class SkySettings(Section):
     """RMS gradient of the vertical delay, from travelling waves."""
     troposphere_mm_per_km: Annotated[float, Field(ge=0, le=5)] = 0.4
     """RMS gradient of the wet zenith delay."""
+    products: bool = False
+    """Give precise products too, and put tides, wind-up and the satellites' phase biases into the signals."""
 
 
 class StreetSettings(Section):

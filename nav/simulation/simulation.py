@@ -14,6 +14,7 @@ from sensors.arrays import Floats, Ints, Table
 from sensors.ephemerides import Ephemerides
 from sensors.formats.files import FilePath
 from sensors.formats.pieces import concatenate
+from sensors.products import Products
 from sensors.records import Imu, Observations, Solutions, Status, Wheel
 from sensors.time import SECOND
 
@@ -36,6 +37,8 @@ class Simulation:
     base: Observations | None = None
     ephemerides: Ephemerides | None = None
     """Those of the whole drive; they come with its first piece."""
+    products: Products | None = None
+    """Likewise, with `sky.products`."""
     imu_bias: Floats | None = None
     """For each IMU sample: three gyro and three accelerometer biases, in the sensor's axes."""
     rover_truth: Table | None = None
@@ -68,6 +71,7 @@ def join(pieces: Sequence[Simulation]) -> Simulation:
         if parts := [part for piece in pieces if (part := getattr(piece, name)) is not None]:
             joined[name] = np.concatenate(parts) if isinstance(parts[0], np.ndarray) else concatenate(parts)
     motion, truth = Motion.join([piece.motion for piece in pieces]), concatenate([piece.truth for piece in pieces])
+    joined["products"] = pieces[0].products
     return Simulation(pieces[0].scenario, motion, pieces[-1].end_ns, truth, ephemerides=pieces[0].ephemerides, **joined)
 
 

@@ -11,6 +11,7 @@ from nav.simulation.car import HISTORY_S, Car, Driver
 from nav.simulation.inertial import InertialSensors
 from nav.simulation.motion import KNOT_S, Motion
 from nav.simulation.noise import generator
+from nav.simulation.products import Analysis
 from nav.simulation.receiver import Receiver
 from nav.simulation.scenario import Source, load_scenario
 from nav.simulation.simulation import Simulation, join, lever_m, true_states
@@ -39,6 +40,7 @@ class Simulator:
         self.scenario = scenario = load_scenario(scenario, settings)
         self._car, self._driver, self._inertial = Car(scenario), Driver(scenario), InertialSensors(scenario)
         self._sky, self._street = Sky(scenario), Street(scenario)
+        self._analysis = Analysis(scenario, self._sky) if scenario.sky.products and scenario.gnss == "raw" else None
         self._done_ns, self._end_ns = -1, round(scenario.duration_s * SECOND)
 
     @property
@@ -97,6 +99,7 @@ class Simulator:
                 records |= self._observe_base(base_epochs)
         truth = true_states(scenario, motion, scenario.start_ns + epochs, "antenna")
         held = {name: record for name, record in records.items() if record is not None and len(record)}
+        held["products"] = self._analysis.products if self._analysis and self._done_ns < 0 else None
         return Simulation(scenario, motion, scenario.start_ns + end_ns, truth, **held)
 
     def _ticks(self, rate_hz: float, end_ns: int) -> Ints:
@@ -109,16 +112,21 @@ class Simulator:
         clock = self._rover.clock(len(epochs))
         time_s = epochs / SECOND - clock[0]
         car = motion.at(time_s)
-        view = self._sky.view(time_s, *car.point(lever_m(self.scenario, "antenna")))
+        position, velocity = car.point(lever_m(self.scenario, "antenna"))
+        view = self._sky.view(time_s, position, velocity)
         turning = np.column_stack([car.velocity_mps[:, 0], car.attitude_rad[:, 2], car.turn_radps[:, 2]])
         reception = self._street.receive(epochs / SECOND, car, view)
         rover, truth = self._rover.observe(self.scenario.start_ns + epochs, clock, view, reception, turning)
+        if self._analysis:
+            rover = self._analysis.disturbed(rover, self.scenario.start_ns + epochs, position)
         return {"rover": rover, "rover_truth": truth}
 
     def _observe_base(self, epochs: Ints) -> dict[str, Any]:
         clock, still = self._base.clock(len(epochs)), np.zeros((len(epochs), 3))
         view = self._sky.view(epochs / SECOND - clock[0], still + self._base_ecef_m, still)
         base, truth = self._base.observe(self.scenario.start_ns + epochs, clock, view, Reception.open(view), still)
+        if self._analysis:
+            base = self._analysis.disturbed(base, self.scenario.start_ns + epochs, still + self._base_ecef_m)
         return {"base": base, "base_truth": truth}
 
     def _solve(self, motion: Motion, epochs: Ints) -> dict[str, Any]:

@@ -91,7 +91,7 @@ def _plots(runs: Mapping[str, Evaluation], reference: pd.DataFrame, frame: Frame
         return plots.panel(title, unit, traces, log=log, height=height)
 
     panels = [
-        plots.status_strip(times, [table.status.fillna(NOTHING) for table in tables], labels),
+        plots.strips("Status", times, [table.status.fillna(NOTHING) for table in tables], labels),
         panel("Horizontal error", "m", "error_n_m", "error_e_m", log=True, height=220),
         panel("Vertical error", "m", "error_d_m", log=True),
         panel("Stated horizontal sigma", "m", "std_n_m", "std_e_m", log=True),

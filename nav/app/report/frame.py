@@ -53,7 +53,9 @@ class Frame:
             ends | np.r_[True, ends[:-1] | ~drawn[:-1]] | (np.arange(len(table)) % _stride(table, points) == 0)
         )
         x, y = np.insert(self.east_north(table[kept]), np.flatnonzero(ends[kept]) + 1, np.nan, axis=0).T
-        hover = {"hovertemplate": "%{x:.2f}, %{y:.2f} m"}
+        hover: Trace = {"hovertemplate": "%{x:.3f}, %{y:.3f} m"}
+        if len(np.unique(x[np.isfinite(x)])) == 1:  # a line of no length would not show
+            x, y, hover = x[:1], y[:1], hover | {"mode": "markers", "marker": {"color": pen["color"], "size": 14}}
         return {"name": label(name), "mode": "lines", "line": pen, "x": packed(x), "y": packed(y)} | hover
 
     def by_status(self, table: pd.DataFrame) -> list[Trace]:

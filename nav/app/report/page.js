@@ -10,6 +10,7 @@ const [track, car, cursor, column, whole] = ["track", "car", "cursor", "panels",
   document.getElementById(id),
 );
 const AROUND_S = 15;
+const LEAST = 1e-3; // on a logarithmic axis
 const font = { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#5d6b7a" };
 const axis = { gridcolor: "#edf0f4", zerolinecolor: "#d5dbe3" };
 const legend = { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" };
@@ -23,7 +24,7 @@ function fitted(panel) {
   for (const { x, y, hoverinfo, visible } of panel.traces) {
     if (hoverinfo === "skip" || visible === "legendonly") continue;
     y.forEach((value, i) => {
-      const shown = panel.log ? Math.log10(Math.max(value, panel.floor ?? 1e-3)) : value;
+      const shown = panel.log ? Math.log10(Math.max(value, LEAST)) : value;
       if (x[i] >= span[0] && x[i] <= span[1] && Number.isFinite(shown))
         [low, high] = [Math.min(low, shown), Math.max(high, shown)];
     });
@@ -35,7 +36,7 @@ function fitted(panel) {
 }
 
 // A logarithmic axis is marked at 1, 2 and 5 only where there is room.
-const ticks = (panel, [low, high]) => (panel.log ? (high - low > 1.6 ? 1 : "D2") : null);
+const ticks = (panel, [low, high]) => (panel.log ? (high - low > 1.6 ? Math.ceil((high - low) / 6) : "D2") : null);
 
 function zoom(wanted) {
   span = wanted ?? data.span;
@@ -70,7 +71,9 @@ function nearestTime({ x, y }) {
 }
 
 async function drawTrack() {
-  const halo = { x: [], y: [], mode: "lines", line: { color: "#cfe0fa", width: 14 }, hoverinfo: "skip", showlegend: false };
+  const halo = { x: [], y: [], mode: "lines", line: { color: "#ffe28a", width: 14 }, hoverinfo: "skip", showlegend: false };
+  const ends = (values) => [Math.min, Math.max].map((pick) => pick(...values.filter(Number.isFinite)));
+  const corners = { x: ends(data.path.x), y: ends(data.path.y), mode: "markers", opacity: 0 }; // they pad the axes
   const layout = {
     font,
     legend,
@@ -83,7 +86,7 @@ async function drawTrack() {
   };
   const buttons = [["zoomIn2d", "zoomOut2d", "autoScale2d", "toImage"]];
   const config = { responsive: true, scrollZoom: true, displaylogo: false, modeBarButtons: buttons };
-  await Plotly.newPlot(track, [halo, ...data.track], { ...layout, modebar: { orientation: "v" } }, config);
+  await Plotly.newPlot(track, [halo, { ...halo, ...corners }, ...data.track], { ...layout, modebar: { orientation: "v" } }, config);
   track.on("plotly_hover", ({ points }) => point(nearestTime(points[0])));
   track.on("plotly_click", ({ points }) => goTo(nearestTime(points[0])));
   track.on("plotly_unhover", () => point(NaN));
@@ -103,10 +106,10 @@ async function drawPanel(panel, last) {
   const layout = {
     font,
     legend,
-    showlegend: true,
+    showlegend: panel.traces.length > 1 || Boolean(panel.rows),
     shapes: marks,
     hovermode: panel.rows ? "closest" : "x unified",
-    margin: { l: data.margin ?? 52, r: 4, t: 26, b: last ? 40 : 20, autoexpand: false },
+    margin: { l: data.margin ?? 52, r: 4, t: innerWidth < 600 ? 48 : 26, b: last ? 40 : 20, autoexpand: false },
     xaxis: { ...axis, range: [...span], zeroline: false, showspikes: false, hoverformat: ".2f", exponentformat: "none" },
     yaxis: { ...axis, ...rows, range, fixedrange: true, type: panel.log ? "log" : "linear", hoverformat: ".4~r" },
   };

@@ -1,7 +1,7 @@
 """Plots as plain data for page.js: thinned so that no peak or gap is lost, and packed as 32-bit floats."""
 
 from base64 import b64encode
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -73,10 +73,17 @@ def panel(title: str, unit: str, traces: Sequence[Trace], *, log: bool = False, 
     return {"title": title, "unit": unit, "log": log, "traces": shown} | options if shown else {}
 
 
-def status_strip(time_s: Sequence[Floats], statuses: Sequence[ArrayLike], names: Sequence[str]) -> dict[str, Any]:
-    """A bar for each run, coloured by status."""
+def strips(
+    title: str,
+    time_s: Sequence[Floats],
+    statuses: Sequence[ArrayLike],
+    names: Sequence[str],
+    colours: Mapping[str, str] = STATUS_COLOURS,
+    width: int = 16,
+) -> dict[str, Any]:
+    """A bar for each name, coloured by its status."""
     traces = []
-    for status, colour in STATUS_COLOURS.items():
+    for status, colour in colours.items():
         x, y = [], []
         for row, (times, column) in enumerate(zip(time_s, statuses, strict=True)):
             edges = np.flatnonzero(np.diff(np.asarray(column) == status, prepend=False, append=False))
@@ -85,8 +92,10 @@ def status_strip(time_s: Sequence[Floats], statuses: Sequence[ArrayLike], names:
             y.append(np.full(3 * len(spans), row))
         if any(map(len, x)):
             place = {"x": packed(np.concatenate(x)), "y": packed(np.concatenate(y))}
-            traces.append({"name": status, "mode": "lines", "line": {"color": colour, "width": 16}} | place)
-    return panel("Status", "", traces, rows=[label(name) for name in names], height=16 + 22 * len(names))
+            traces.append(
+                {"name": status, "mode": "lines", "line": {"color": colour, "width": width, "simplify": False}} | place
+            )
+    return panel(title, "", traces, rows=[label(name) for name in names], height=16 + (width + 5) * len(names))
 
 
 def label(text: str) -> str:

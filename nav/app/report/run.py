@@ -37,7 +37,8 @@ def write_report(result: Result, path: FilePath, reference: FilePath | None = No
         warnings.append(f"no errors are shown: {error}")  # a faulty reference does not spoil the run
 
     track = [] if truth is None else [frame.trace("reference", truth, {"color": "#d8dee5", "width": 8})]
-    resets_s = frame.seconds(events[events.kind == "reset"]) if len(events := result.tables["events"]) else []
+    events = result.tables["events"]
+    resets_s = frame.seconds(events[events.kind == "reset"])
     plots = frame.plots(track + frame.by_status(result.trajectory), panels(result, evaluation, frame), resets_s)
     title = "Drive" if summary["drive"] is None else Path(summary["drive"]).resolve().name
     about = _about(summary, frame)
@@ -60,4 +61,6 @@ def _about(summary: dict[str, Any], frame: Frame) -> str:
     timing = "smoothed" if lag == "all" else f"{lag:g} s of lag" if lag else "real time"
     estimator = "GNSS alone" if summary["estimator"] == "gnss-only" else f"{summary['estimator']} estimator"
     extent = f"{duration(summary['duration_s'])}, {length(summary['distance_m'])}"
+    if summary["drive"] is not None and Path(summary["drive"], "scenario.toml").is_file():
+        extent = f"simulated · {extent}"
     return " · ".join([extent, estimator, timing, frame.start])

@@ -20,7 +20,7 @@ from nav.app.report.plots import (
     dots,
     line,
     panel,
-    status_strip,
+    strips,
 )
 from nav.evaluation import Evaluation
 from nav.replay.result import Result
@@ -28,16 +28,24 @@ from nav.replay.result import Result
 Panels = list[dict[str, Any]]
 
 _ANGLES, _AXES = ("roll", "pitch", "yaw"), {"x": "forward", "y": "right", "z": "down"}
-_LESSER = POINTS // 2
+_LANE = {"offset": BLUE, "margin": ORANGE}
+_LESSER, _TOP_RATIO, _SKY_EPOCHS = POINTS // 2, 1000, 600
+_USES = {
+    "held": STATUS_COLOURS["fixed"],
+    "float": STATUS_COLOURS["float"],
+    "code": STATUS_COLOURS["code"],
+    "unused": GREY,
+}
 
 
 def panels(result: Result, evaluation: Evaluation | None, frame: Frame) -> Panels:
     rows, errors = result.trajectory, None if evaluation is None else evaluation.errors
     limit_m = result.summary["settings"]["integrity"]["alert_limit_m"]
     return [
-        status_strip([frame.seconds(rows)], [rows.status], [""]),
+        strips("Status", [frame.seconds(rows)], [rows.status], [""]),
         *_accuracy(rows, errors, frame, limit_m),
         *_gnss(result.tables["epochs"], frame),
+        _sky(result.tables["signals"], frame),
         *_motion(rows, errors, frame),
         *_biases(result.tables["calibration"], frame),
     ]
@@ -69,11 +77,12 @@ def _gnss(epochs: pd.DataFrame, frame: Frame) -> Panels:
 
     ambiguities = [count("held", "held", STATUS_COLOURS["fixed"]), count("float", "floats", STATUS_COLOURS["float"])]
     ambiguities.append(positive("slips", "slips", STATUS_COLOURS["code"]))
+    ratio = dots("ratio", time_s, epochs.ratio.where(epochs.ratio > 0).clip(upper=_TOP_RATIO), BLUE)
     residuals = [positive("code", "code_rms_m", BLUE), positive("phase", "phase_rms_m", TEAL)]
     return [
-        panel("Satellites", "", [count("used", "satellites", BLUE)], zero=True, height=80),
+        panel("Satellites", "used", [count("used", "satellites", BLUE)], zero=True, height=80),
         panel("Ambiguities", "", ambiguities, zero=True, height=100),
-        panel("Ratio test", "", [positive("second over best", "ratio", BLUE)], log=True, height=80),
+        panel("Ratio test", f"second best over best, up to {_TOP_RATIO}", [ratio], log=True, height=80),
         panel("Residuals", "RMS, m", residuals, log=True),
         panel(
             "Age of corrections",
@@ -84,6 +93,22 @@ def _gnss(epochs: pd.DataFrame, frame: Frame) -> Panels:
     ]
 
 
+def _sky(signals: pd.DataFrame, frame: Frame) -> dict[str, Any]:
+    """The best use that was made of any signal of each satellite. The table is there only with diagnostics."""
+    if signals.empty:
+        return {}
+    time_s = frame.seconds(signals)
+    grid_s = np.linspace(time_s[0], time_s[-1], _SKY_EPOCHS)
+    epochs_s = np.unique(time_s)
+    latest_s = epochs_s[epochs_s.searchsorted(grid_s, "right") - 1]
+    latest_s[grid_s - latest_s > 1.5 * np.median(np.diff(epochs_s, append=epochs_s[-1] + 1))] = np.nan
+    shown = signals.assign(time_s=time_s)[np.isin(time_s, latest_s)]
+    use = np.select([shown.unused != "", shown.stage == "held", shown.stage == "float"], [3, 0, 1], 2)
+    best = shown.assign(use=use).groupby(["satellite", "time_s"]).use.min().unstack().reindex(columns=latest_s)
+    words = np.array([*_USES, ""])[best.fillna(len(_USES)).to_numpy(int)]
+    return strips("Each satellite", [grid_s] * len(best), list(words), list(best.index), _USES, 8)
+
+
 def _motion(rows: pd.DataFrame, errors: pd.DataFrame | None, frame: Frame) -> Panels:
     time_s, colours = frame.seconds(rows), dict(zip(_ANGLES, AXIS_COLOURS, strict=True))
     heading = rows.yaw_deg.mask(rows.yaw_deg.diff().abs() > 180)  # no line across the plot at north
@@ -92,7 +117,7 @@ def _motion(rows: pd.DataFrame, errors: pd.DataFrame | None, frame: Frame) -> Pa
     if errors is not None:
         doubts.append(line("yaw error", frame.seconds(errors), errors.error_yaw_deg.abs(), INK, _LESSER, width=1))
     speed = line("speed", time_s, np.hypot(rows.vel_n_mps, rows.vel_e_mps), BLUE, _LESSER)
-    offset = [line("lateral offset", time_s, rows.lateral_offset_m, BLUE)] if "lateral_offset_m" in rows else []
+    offset = [line(name, time_s, rows[f"lane_{name}_m"], pen) for name, pen in _LANE.items() if "lane" in rows]
     return [
         panel("Lane", "m", offset, height=80),
         panel("Speed", "m/s", [speed], zero=True, height=80),

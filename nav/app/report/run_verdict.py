@@ -27,9 +27,9 @@ def verdict(result: Result, evaluation: Evaluation | None, frame: Frame, warning
         Tile(length(summary["hpl_median_m"]), "median protection level"),
     ]
     if evaluation is None:
-        share = summary["usable_pct"]
-        headline = f"Protected to {limit} for {percent(share)} of the time, by the filter's own account."
-        sentences.append("There is no reference to check that against.")
+        share, sigma = summary["usable_pct"], length(summary["sigma_median_m"])
+        headline = f"Typically known to {sigma}, and usable at {limit} for {percent(share)} of the time."
+        sentences.append("That is the filter's own account: there is no reference to check it against.")
     else:
         figures = evaluation.figures
         share, of = within_lane(figures)
@@ -38,7 +38,7 @@ def verdict(result: Result, evaluation: Evaluation | None, frame: Frame, warning
         errors = evaluation.errors
         worst_s = frame.seconds(errors)[np.nanargmax(np.hypot(errors.error_n_m, errors.error_e_m))]
         sentences.append(f"The worst horizontal error is {length(figures['flat_max_m'])}, at {worst_s:.0f} s.")
-        tiles[:0] = [Tile(length(figures["flat_95_m"]), "95 % of horizontal errors within")]
+        tiles[:0] = [Tile(length(figures["flat_95_m"]), "horizontal error, 95 %")]
         tiles += [Tile(percent(figures["inside_99pct_ellipse_pct"]), "inside the 99 % ellipse")]
         doubts = _doubts(figures)
 

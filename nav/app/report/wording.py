@@ -17,6 +17,7 @@ def percent(value: float | None) -> str:
     """Never rounds to none or all what is not."""
     if value is None or not math.isfinite(value):
         return NOTHING
+    value = round(value, 9)  # a share of a sum is not exact
     return f"{value:.0f} %" if value in (0, 100) else "< 0.1 %" if value < 0.1 else f"{min(value, 99.9):.1f} %"
 
 
