@@ -43,13 +43,25 @@ def parse_sweeps(texts: Iterable[str]) -> dict[str, list[object]]:
     sweeps: dict[str, list[object]] = {}
     for text in texts:
         key, _, listed = (part.strip() for part in text.partition("="))
-        values = [v for v in re.findall(r"""(?:\[.*?\](?=\s*(?:,|$))|"[^"]*"|'[^']*'|[^,])+""", listed) if v.strip()]
+        values = [value for value in _split(listed) if value.strip()]
         if not key or not values:
             raise InputError("--sweep", f"{text!r} is not of the form KEY=A,B,C")
         if key in sweeps:
             raise InputError("--sweep", f"{key} is swept twice")
         sweeps[key] = [parse_assignments([f"{key}={value}"])[key] for value in dict.fromkeys(map(str.strip, values))]
     return sweeps
+
+
+def _split(text: str) -> list[str]:
+    """At the commas that stand outside brackets and quotes."""
+    values, depth = [""], 0
+    for token in re.findall(r"""\"[^"]*"|'[^']*'|.""", text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and depth == 0:
+            values.append("")
+        else:
+            values[-1] += token
+    return values
 
 
 def plan(

@@ -1,12 +1,12 @@
 """A state as a controller gets it: a versioned JSON line, or NMEA sentences."""
 
-import json
 import math
 import operator
 from functools import reduce
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from nav.fusion.state import State
 from nav.fusion.track import ROW
@@ -27,7 +27,7 @@ def blank() -> Message:
     """Every key, for the time before the first position."""
     times = {"week": None, "tow_s": None, "time_ns": None, "imu_time_ns": None}
     row = times | {name: math.nan for name in _NAMES if name not in times} | {"status": None, "usable": False}
-    return row | dict.fromkeys(_EXTRAS) | {"corrections": 0, "correction_turn_deg": 0.0}
+    return row | {name: [math.nan] * 3 for name in _EXTRAS} | {"corrections": 0, "correction_turn_deg": 0.0}
 
 
 def describe(row: tuple[Any, ...], state: State, clock: Clock, imu_offset_ns: int | None) -> Message:
@@ -35,12 +35,14 @@ def describe(row: tuple[Any, ...], state: State, clock: Clock, imu_offset_ns: in
     values = dict(zip(_NAMES, row, strict=True))
     time_ns = values["time_ns"]
     week, tow_ns = divmod(time_ns, WEEK) if clock == Clock.GPS else (None, time_ns)
-    motion = {name: getattr(state, name) for name in _MOTION}
-    back_s, attitude = (time_ns - state.time_ns) / SECOND, state.local_attitude_rad
-    velocity, turn = state.local_from_body @ motion["velocity_body_mps"], state.local_from_body[2] @ motion[_MOTION[1]]
-    if math.isnan(velocity[0]):  # until it is aligned, the local frame has not been turned
-        velocity = state.velocity_ned_mps
-    roll, pitch, yaw = attitude.tolist()
+    motion = {name: getattr(state, name).tolist() for name in _MOTION}
+    back_s, axes = (time_ns - state.time_ns) / SECOND, state.local_from_body.tolist()
+    if math.isnan(axes[0][0]):  # until it is aligned, the local frame has not been turned
+        velocity = [values["vel_n_mps"], values["vel_e_mps"], values["vel_d_mps"]]
+    else:
+        velocity = [_dot(axis, motion["velocity_body_mps"]) for axis in axes]
+    roll, pitch = math.atan2(axes[2][1], axes[2][2]), math.atan2(-axes[2][0], math.hypot(*axes[2][1:]))
+    yaw = math.atan2(axes[1][0], axes[0][0]) + back_s * _dot(axes[2], motion["angular_rate_body_radps"])
     return {
         "week": week,
         "tow_s": tow_ns / SECOND,
@@ -49,32 +51,21 @@ def describe(row: tuple[Any, ...], state: State, clock: Clock, imu_offset_ns: in
         **values,
         "status": Status(values["status"]).name.lower(),
         "usable": bool(values["usable"]),
-        "local_position_m": (state.local_position_m + back_s * velocity).tolist(),
-        "local_attitude_deg": [math.degrees(roll), math.degrees(pitch), math.degrees(yaw + back_s * turn) % 360],
-        **{name: vector.tolist() for name, vector in motion.items()},
+        "local_position_m": [at + back_s * v for at, v in zip(state.local_position_m.tolist(), velocity, strict=True)],
+        "local_attitude_deg": [math.degrees(roll), math.degrees(pitch), math.degrees(yaw) % 360],
+        **motion,
         "correction_shift_m": state.correction.shift_m.tolist(),
         "corrections": state.correction.count,
         "correction_turn_deg": math.degrees(state.correction.turn_rad),
     }
 
 
+def _dot(a: list[float], b: list[float]) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
 def as_json(message: Message) -> bytes:
-    return (
-        json.dumps({key: _brief(key, value) for key, value in message.items()}, separators=(",", ":")).encode() + b"\n"
-    )
-
-
-def _brief(key: str, value: Any) -> Any:
-    """Null for what is not known, and few enough digits for one datagram."""
-    if isinstance(value, float):
-        return (
-            round(value, 10 if key in ("lat_deg", "lon_deg", "tow_s", "cov_ne_m2") else 5)
-            if math.isfinite(value)
-            else None
-        )
-    if isinstance(value, list) and value and isinstance(value[0], float):
-        return [round(part, 5) for part in value] if math.isfinite(sum(value)) else None
-    return value
+    return to_json(message, inf_nan_mode="null") + b"\n"  # the standard library's would take longer than the filter
 
 
 def as_nmea(message: Message, geoid_m: float = 0.0) -> bytes:

@@ -57,7 +57,7 @@ def test_sweeps_give_one_table_and_a_bad_drive_costs_only_itself(fleet, capsys):
     assert "no GNSS" in table.error["empty/output.rate_hz=5"]
     row, expected = table.loc["tuesday_car/output.rate_hz=10"], nav.run("tuesday/car", {"output.rate_hz": 10})
     assert (row["output.rate_hz"], row.rows) == (10, len(expected.trajectory))
-    assert row.horizontal_rms_m < 0.1
+    assert row.flat_rms_m < 0.1
     written = pd.read_csv("out/tuesday_car/output.rate_hz=10/trajectory.csv")
     assert (written.lat_deg - expected.trajectory.lat_deg).abs().max() < 1e-9
     assert "[6/6" in capsys.readouterr().err

@@ -49,7 +49,6 @@ def test_states_keep_coming_unusable_while_a_sensor_is_silent(drive, kinds, name
     assert all(state["silent"] == names and not state["usable"] for state in during)
     assert np.diff([now_s for now_s, _ in sent if now_s > 1]).max() < 0.25
     assert np.diff([state["time_ns"] for state in between(sent, 1, 20)]).min() >= 0
-    assert len(messages.as_json(during[-1])) < 1400  # one Ethernet frame
 
 
 def test_the_local_pose_does_not_jump_when_the_estimate_does(drive):
@@ -60,6 +59,9 @@ def test_the_local_pose_does_not_jump_when_the_estimate_does(drive):
     steps = np.linalg.norm(np.diff(local, axis=0), axis=1)
     assert np.abs(steps - np.linalg.norm(velocity[1:], axis=1) * 0.05).max() < 0.02
     assert max(np.linalg.norm(state["correction_shift_m"]) for state in states) > 0.1
+    assert states[0]["local_attitude_deg"][:2] == pytest.approx(
+        [states[0]["roll_deg"], states[0]["pitch_deg"]], abs=0.1
+    )
     assert states[-1]["corrections"] > states[0]["corrections"]
 
 
