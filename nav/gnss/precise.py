@@ -14,7 +14,7 @@ from sensors.arrays import Bools, Floats, Ints
 from sensors.errors import InputError
 from sensors.products import Method, Products
 from sensors.records import Note, Observations, Station
-from sensors.signals import CARRIER_HZ, LIGHT_MPS, SATELLITE_SLOTS, System, satellite_name, signal_name
+from sensors.signals import CARRIER_HZ, LIGHT_MPS, System, satellite_name, signal_name
 from sensors.time import DAY, SECOND, to_calendar
 
 TRAVEL_S = 0.075  # near enough to every signal's for the orbit to be straight in between
@@ -80,7 +80,7 @@ class PreciseModel:
             (not len(self._pole), "no Earth rotation (ERP) for this date: the pole tide, under 1 cm, is left in"),
         ):
             self._notes += [Note(self.source, text)] * missing
-        self._wind_up = np.zeros(SATELLITE_SLOTS)
+        self._wind_up = yaw.WindUp()
         self._knots: tuple[Ints, Floats, Floats] | None = None
         self._counts: dict[str, Counter[str]] = {}
         self._first_ns: dict[str, int] = {}
@@ -114,20 +114,20 @@ class PreciseModel:
         range_m = _norm(sight)
         towards = sight / range_m[:, None]
         towards_ned = np.einsum("nij,nj->ni", frame, towards)
-        rate_mps = _dot(towards, velocity - np.cross(_SPIN_RADPS, receiver)) / (1 + _dot(towards, velocity) / LIGHT_MPS)
+        rate_mps = _dot(towards, velocity - yaw.cross(_SPIN_RADPS, receiver)) / (
+            1 + _dot(towards, velocity) / LIGHT_MPS
+        )
 
         sent_ns = time_ns[when] - (np.nan_to_num(range_m) / LIGHT_MPS * SECOND).astype(np.int64)
         offset_m, drift_mps, clock_variance, clock_step = self.clocks.at(sent_ns, sender)
-        radii = _norm(position) + _norm(receiver)
-        relativity_m = 2 * _dot(position, velocity) / LIGHT_MPS
-        relativity_m += _SCHWARZSCHILD_M * np.log((radii + range_m) / (radii - range_m))
+        relativity_m = 2 * _dot(position, velocity) / LIGHT_MPS + shapiro_m(position, receiver)
         climate = gmf.Climate(*(values[when] for values in site.climate))
         hydrostatic, wet = gmf.mappings(climate, -towards_ned[:, 2])
         common_m = range_m - offset_m + relativity_m + hydrostatic * climate.hydrostatic_m + wet * climate.wet_m
 
         mounted = self._senders.find(time_ns[when], sender)
         axes, steady = yaw.body_axes(position, velocity, site.sun_ecef[when], self._senders.steering[mounted])
-        wind_up = self._unwrapped(sender, yaw.wind_up_cycles(towards, axes, frame[:, 0], frame[:, 1]))
+        wind_up = self._wind_up.cycles(sender, towards, axes, frame)
         usable = np.ones(len(keys), bool)
         for fault, text in (
             (np.isnan(range_m), "left out signals with no orbit"),
@@ -200,18 +200,6 @@ class PreciseModel:
         moved += np.einsum("nij,ni->nj", geodesy.ned_from_ecef(marker), local)
         return np.hstack([moved, sun, gmf.fields(geodetic)])
 
-    def _unwrapped(self, satellite: Ints, cycles: Floats) -> Floats:
-        """Whole cycles added, so that each satellite's wind-up goes on from its last value."""
-        rows = np.flatnonzero(np.isfinite(cycles))
-        satellite, wrapped = satellite[rows], cycles[rows]
-        first = np.diff(satellite, prepend=-1) != 0
-        jumps = np.rint(np.where(first, self._wind_up[satellite], np.roll(wrapped, 1)) - wrapped)
-        total = np.cumsum(jumps)
-        cycles[rows] += total - (total - jumps)[first][np.cumsum(first) - 1]
-        last = np.roll(first, -1)
-        self._wind_up[satellite[last]] = cycles[rows[last]]
-        return cycles
-
     def _count(self, text: str, rows: Bools, time_ns: Ints, satellite: Ints, signal: Ints | None = None) -> None:
         if not rows.any():
             return
@@ -221,6 +209,13 @@ class PreciseModel:
         for key, count in zip(*np.unique(keys, return_counts=True), strict=True):
             name = satellite_name(key >> 12)
             names[name if signal is None else f"{name[0]}:C{signal_name(key & 4095)}"] += int(count)
+
+
+def shapiro_m(satellite: Floats, receiver: Floats) -> Floats:
+    """How much the Earth's gravity lengthens the way between two points."""
+    radii, range_m = _norm(satellite) + _norm(receiver), _norm(satellite - receiver)
+    result: Floats = _SCHWARZSCHILD_M * np.log((radii + range_m) / (radii - range_m))
+    return result
 
 
 def medians(values: Floats, group: Ints, groups: int) -> Floats:

@@ -9,7 +9,9 @@ from enum import IntEnum
 import numpy as np
 
 from sensors.arrays import Bools, Floats, Ints
+from sensors.signals import SATELLITE_SLOTS
 
+_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 _SHADOW_RAD = np.radians(13.25)  # the Earth's radius as a GPS satellite sees it
 _RECOVERY_RAD = np.radians(15.0)  # half an hour of orbit
 _UNSURE_BETA_RAD = np.radians(1.0)  # below this a turn may go either way round
@@ -36,10 +38,10 @@ _MAX_RATE_RADPS = np.radians([0.05, 0.11, 0.20, 0.11, 0.20, 0.20])  # by Steerin
 def body_axes(position: Floats, velocity: Floats, sun: Floats, steering: Ints) -> tuple[Floats, Bools]:
     """Rows x, y, z, of shape (n, 3, 3), and whether they are known. The velocity is inertial."""
     radius = np.linalg.norm(position, axis=1, keepdims=True)
-    momentum = np.cross(position, velocity)
+    momentum = cross(position, velocity)
     size = np.linalg.norm(momentum, axis=1, keepdims=True)
     up, normal = position / radius, momentum / size
-    ahead = np.cross(normal, up)
+    ahead = cross(normal, up)
     to_sun = sun / np.linalg.norm(sun, axis=1, keepdims=True)
     sun_up, sun_ahead, sun_normal = (np.einsum("ni,ni->n", to_sun, axis) for axis in (up, ahead, normal))
     beta, midnight = np.arcsin(np.abs(sun_normal)), sun_up < 0
@@ -47,7 +49,7 @@ def body_axes(position: Floats, velocity: Floats, sun: Floats, steering: Ints) -
     past = np.arctan2(sense * sun_ahead, np.abs(sun_up))
     turn, known = turn_angle(beta, past, midnight, (size / radius**2)[:, 0], steering)
     x = (sense * np.sin(turn))[:, None] * ahead + np.copysign(np.cos(turn), sun_normal)[:, None] * normal
-    return np.stack([x, np.cross(x, up), -up], axis=1), known
+    return np.stack([x, cross(x, up), -up], axis=1), known
 
 
 def turn_angle(beta: Floats, past: Floats, midnight: Bools, rate: Floats, steering: Ints) -> tuple[Floats, Bools]:
@@ -86,14 +88,36 @@ def turn_angle(beta: Floats, past: Floats, midnight: Bools, rate: Floats, steeri
     return turn, ~(blind | (turning & ((beta < _UNSURE_BETA_RAD) | (steering == Steering.UNKNOWN))))
 
 
-def wind_up_cycles(towards: Floats, axes: Floats, north: Floats, east: Floats) -> Floats:
-    """The carrier's wind-up within half a cycle, at an antenna that points north (Wu et al. 1993)."""
+class WindUp:
+    """The carrier's wind-up at an antenna that points north (Wu et al. 1993), continuous from call to call."""
 
-    def dipole(x: Floats, twisted_y: Floats) -> Floats:
-        result: Floats = x - towards * np.einsum("ni,ni->n", towards, x)[:, None] + np.cross(towards, twisted_y)
-        return result
+    def __init__(self) -> None:
+        self._last = np.zeros(SATELLITE_SLOTS)
 
-    sending, receiving = dipole(axes[:, 0], axes[:, 1]), dipole(north, east)
-    sine = np.einsum("ni,ni->n", towards, np.cross(receiving, sending))
-    result: Floats = np.arctan2(sine, np.einsum("ni,ni->n", sending, receiving)) / (2 * np.pi)
+    def cycles(self, satellite: Ints, towards: Floats, axes: Floats, ned_from_ecef: Floats) -> Floats:
+        """For rows in the order of satellite and then time. `towards` points at the satellite."""
+
+        def dipole(frame: Floats) -> Floats:
+            x = frame[:, 0]
+            result: Floats = x - towards * np.einsum("ni,ni->n", towards, x)[:, None] + cross(towards, frame[:, 1])
+            return result
+
+        sending, receiving = dipole(axes), dipole(ned_from_ecef)
+        sine = np.einsum("ni,ni->n", towards, cross(receiving, sending))
+        cycles: Floats = np.arctan2(sine, np.einsum("ni,ni->n", sending, receiving)) / (2 * np.pi)
+        rows = np.flatnonzero(np.isfinite(cycles))
+        if len(rows):
+            satellite, wrapped = satellite[rows], cycles[rows]
+            first = np.append(True, satellite[1:] != satellite[:-1])
+            jumps = np.rint(np.where(first, self._last[satellite], np.append(0, wrapped[:-1])) - wrapped)
+            total = np.cumsum(jumps)
+            cycles[rows] += total - (total - jumps)[first][np.cumsum(first) - 1]
+            last = np.append(first[1:], True)
+            self._last[satellite[last]] = cycles[rows[last]]
+        return cycles
+
+
+def cross(a: Floats, b: Floats) -> Floats:
+    """Row by row. For one epoch's few rows it is five times as fast as NumPy's."""
+    result: Floats = a.take(_NEXT, -1) * b.take(_LAST, -1) - a.take(_LAST, -1) * b.take(_NEXT, -1)
     return result

@@ -1,4 +1,7 @@
-"""Precise point positioning with integer ambiguities: station solutions, and the products that a network makes."""
+"""Precise point positioning with integer ambiguities: station solutions, and the products that a network makes.
+
+For a vehicle, see `nav.ppp.vehicle`.
+"""
 
 from nav.ppp.comparison import errors_enu_m
 from nav.ppp.network import StationDay, float_days, make_products

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nav.gnss.precise import TRAVEL_S, PreciseModel, medians
+from nav.gnss.precise import PreciseModel, medians
+from nav.ppp.first_position import code_positions
 from nav.ppp.settings import PppSettings
 from sensors import geodesy
 from sensors.arrays import Bools, Floats, Ints, Table
@@ -163,36 +164,17 @@ def _rough_positions(observations: Observations, chosen: Ints, model: PreciseMod
     tried = np.flatnonzero(epoch % (1 if moving else len(times) // 200 + 1) == 0)
     satellite, (p1, p2) = rows["satellite"][chosen[0, tried]].astype(np.int64), rows["code_m"][chosen[:2, tried]]
     epochs, epoch = np.unique(epoch[tried], return_inverse=True)
-    position, velocity = model.orbits.at(times[epochs], epoch, satellite, TRAVEL_S)
     gain = 1 / (1 - (_F2 / _F1)[satellite // 100] ** 2)
-    range_m = p2 + gain * (p1 - p2) + model.clocks.at(times[epochs][epoch], satellite)[0]
-    range_m -= 2 * np.sum(position * velocity, axis=1) / LIGHT_MPS
-    position = position + velocity * (TRAVEL_S - range_m / LIGHT_MPS)[:, None]
-    known = np.isfinite(position).all(axis=1)
-    epoch, position, range_m = epoch[known], position[known], range_m[known]
-    state, weight = np.zeros((len(epochs), 4)), np.ones(len(epoch))
-    for round_ in range(10):
-        sight = state[epoch, :3] - position
-        distance = np.linalg.norm(sight, axis=1)
-        design = np.column_stack([sight / distance[:, None], np.ones(len(epoch))])
-        residual = range_m - distance - state[epoch, 3]
-        if round_ > 5:
-            sine = np.clip(-np.sum(design[:, :3] * state[epoch, :3], axis=1) / geodesy.SEMI_MAJOR_M, 0.05, 1)
-            residual -= 2.4 / sine
-            weight = sine**2 / (1 + (residual / 10) ** 2)
-        normal = np.zeros((len(epochs), 4, 5))
-        np.add.at(normal, epoch, (weight[:, None] * design)[:, :, None] * np.c_[design, residual][:, None])
-        state += np.linalg.solve(normal[:, :, :4] + 1e-9 * np.eye(4), normal[:, :, 4:])[:, :, 0]
-    solved = np.bincount(epoch, minlength=len(epochs)) >= 4
-    solved &= np.abs(np.linalg.norm(state[:, :3], axis=1) - geodesy.SEMI_MAJOR_M) < 1e5
+    found = code_positions(model, times[epochs], epoch, satellite, p2 + gain * (p1 - p2))
+    solved = np.isfinite(found[:, 0])
     if not solved.any():
         grids = times, model.products.orbits.time_ns, model.products.clocks.time_ns
         spans = (f"{to_calendar(t[0]):%Y-%m-%d %H:%M} to {to_calendar(t[-1]):%Y-%m-%d %H:%M}" for t in grids)
         cause = "no epoch has four satellites with orbits and clocks: it spans {}, the orbits {} and the clocks {}"
         raise InputError(model.source, cause.format(*spans))
     if not moving:
-        return np.tile(np.median(state[solved, :3], axis=0), (len(times), 1))
-    return np.column_stack([np.interp(times, times[epochs[solved]], axis) for axis in state[solved, :3].T])
+        return np.tile(np.median(found[solved], axis=0), (len(times), 1))
+    return np.column_stack([np.interp(times, times[epochs[solved]], axis) for axis in found[solved].T])
 
 
 def _mend_clock_jumps(l1: Floats, l2: Floats, code: Floats, satellite: Ints, epoch: Ints) -> int:

@@ -104,7 +104,9 @@ class Ties:
         return result
 
     def resolve(self, settings: PppSettings) -> None:
-        """Rounds what is certain, and searches among the rest."""
+        """Rounds what is certain, and searches among the rest. Where all fit into one search, that comes first."""
+        if len(self.group) <= _MOST_SEARCHED:
+            self.search(settings.ratio_threshold)
         self.round(settings.rounding_limit_cycles)
         while self.search(settings.ratio_threshold):
             self.round(settings.rounding_limit_cycles)

@@ -64,7 +64,7 @@ class Analysis:
         )
 
     def disturbed(self, observations: Observations, time_ns: Ints, position: Floats) -> Observations:
-        """With the solid tide, gravity's delay, wind-up and the satellites' phase biases. The antenna is at `position`."""
+        """With the solid tide, gravity's delay, wind-up and the satellites' phase biases, for an antenna's path."""
         if not len(observations):
             return observations
         times, rows = observations.time_ns, observations.rows.copy()

@@ -22,7 +22,7 @@ def simulate(
     Parameters
     ----------
     scenario
-        A TOML file, or one of demo, open-sky, city, canyon, towers, long-baseline, outage, lane-keeping and random.
+        A TOML file, or demo, open-sky, city, canyon, towers, long-baseline, outage, ppp, lane-keeping or random.
     out
         The folder to write.
     seed
