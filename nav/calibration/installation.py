@@ -267,7 +267,7 @@ class _Review(Generic[AnySettings]):
             return
         if fit.inverted:
             self._warn("the wheel speed is negative going forward: " + ("negated" if self.filling else "negate it"))
-            self.wheel = replace(wheel, speed_mps=-wheel.speed_mps) if self.filling else wheel
+            wheel = self.wheel = replace(wheel, speed_mps=-wheel.speed_mps) if self.filling else wheel
         unit = next((name for name, si in SPEED_UNITS.items() if abs(scale / (given.scale or 1) / si - 1) < 0.06), None)
         off = abs(scale / (given.scale or 1) - 1) > 0.02 + 4 * scale_sigma / scale + 3 * given.scale_sigma
         text = f"the wheel speed needs wheel.scale = {scale:.4g}, not {given.scale or 1:g}: likely " + (
@@ -283,6 +283,10 @@ class _Review(Generic[AnySettings]):
         if self.filling:
             if given.scale is None:
                 self._fill("wheel", scale=scale, scale_sigma=max(2 * scale_sigma / scale, _SCALE_ROOM))
+            if delay is not None and given.delay_s is None and abs(delay) > _LEARNT_DELAY_S:
+                self._warn(f"the wheel speed is on another clock: its time tags were moved by {-round(delay):+d} s")
+                self.wheel, delay = replace(wheel, time_ns=wheel.time_ns - round(delay) * SECOND), delay - round(delay)
+                self.withheld.add("wheel.delay_s")
             self._fill("wheel", delay_s=delay)
 
     def _sensors(self, offset_s: float) -> None:

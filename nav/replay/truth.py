@@ -32,11 +32,7 @@ class Reference:
         if start == end:
             return np.zeros(3)
         own = {"antenna": self.settings.gnss.lever_arm_m, **self.settings.points}
-        ran = {
-            "antenna": used.get("gnss", {}).get("lever_arm_m"),
-            **used.get("points", {}),
-            **summary.get("points_m", {}),
-        }
+        ran = {"antenna": used.get("gnss", {}).get("lever_arm_m"), **used.get("points", {})}
         # The output point is where the run put it; the reference system is where the drive says.
         return self._point(end, own, ran) - self._point(start, ran, own)
 

@@ -8,8 +8,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from nav import calibration
 from nav.replay.drive import open_drive
+from nav.replay.run import calibrated
 from nav.replay.settings import drive_file
 from sensors.errors import InputError
 from sensors.formats.files import save
@@ -43,9 +43,7 @@ def calibrate(
     opened = open_drive(drive, config or (), assignments)
     if opened.imu is None:
         raise InputError(drive, "holds no IMU log, so there is no installation to find")
-    found = calibration.calibrate(
-        opened.imu, opened.solutions, opened.wheel, opened.settings, thorough=True, source=str(opened.files["imu"][0])
-    )
+    found = calibrated(opened, thorough=True)
     for note in (*opened.notes, *found.notes):
         print(f"warning: {note}", file=sys.stderr)
     if json:

@@ -287,7 +287,8 @@ def test_wheel_sign_unit_and_clock(signed):
     found = calibrate(logs.imu, logs.solutions, wheel, BLANK)
     assert found.findings["wheel.sign"]["found"] == ("signed" if signed else "unsigned")
     assert found.wheel.speed_mps * found.settings.wheel.scale == pytest.approx(1.03 * logs.wheel.speed_mps, rel=0.004)
-    assert found.settings.wheel.delay_s == pytest.approx(18.2, abs=0.02)
+    assert np.array_equal(found.wheel.time_ns, logs.wheel.time_ns)
+    assert found.settings.wheel.delay_s == pytest.approx(0.2, abs=0.02)
     assert "km/h" in said(found)
     with pytest.raises(InputError, match="km/h"):
         calibrate(logs.imu, logs.solutions, wheel, stated())
