@@ -16,7 +16,7 @@ from sensors.time import SECOND, from_calendar
 # The date to the minute, the seconds, the flag, and the number of satellites or lines. An event needs no date.
 _EPOCH_3 = re.compile(rb">(?: *(\d{2,4}(?: +\d\d?){4}) +(\d*\.\d*))? +([0-6]) {0,2}(\d{1,3})(?= *$|  |[ -]*\d*\.)")
 _EPOCH_2 = re.compile(rb"[ &](?:([ \d]\d(?: [ \d]\d){4})([ \d.]{11})| {25})  ([0-6 ])([ \d]{2}\d)")
-_CLOCK = re.compile(rb"(\d&)?-?\d*")
+_CLOCK = re.compile(rb"(\d&)?-?\d* *")
 _KEPT = bytes(255 * (byte == ord(" ")) for byte in range(256))
 _CHANGED = bytes.maketrans(b" &", b"\0 ")
 _POWER_FAILURE, _SLIP_RECORDS = 1, 6
@@ -100,7 +100,7 @@ class Walk:
             return None
 
     def _lines_per_record(self) -> int:
-        return -(-len(self._header.types.get("", [])) // 5) if self._legacy and not self._compact else 1
+        return max(1, -(-len(self._header.types.get("", [])) // 5)) if self._legacy and not self._compact else 1
 
     def _walk_plain(self) -> None:
         def column(index: int) -> Ints:
@@ -138,7 +138,10 @@ class Walk:
     def _walk_compact(self) -> None:
         restart, names_at = (b"&", 32) if self._legacy else (b">", 41)
         line, index, serial, total = b"", 0, 0, len(self._starts)
-        while index < total:
+        last = total  # blank lines at the end would read as "the same epoch again"
+        while last and not self._line(last - 1).strip(b" \x1a"):
+            last -= 1
+        while index < last:
             change = self._line(index)
             if change.startswith(restart):
                 line, serial = change, serial + 1
@@ -164,7 +167,7 @@ class Walk:
                 end = next(restarts, total)
                 self._skip(index, end)
             index = end
-        if total and index == total and not self._data.endswith(b"\n"):
+        if total and index == total and self._data[self._ends[-1] :].strip(b"\r\n \x1a"):
             self._note("an epoch is cut short", total)
 
     def _span(self, first: int, end: int) -> bytes:

@@ -1,4 +1,4 @@
-"""What RINEX files share, and the header of an observation file (RINEX 2.10 to 4.02)."""
+"""What RINEX files share, and the header of an observation file."""
 
 import math
 import re
@@ -31,7 +31,7 @@ _LEGACY_SIGNALS = {
 
 def file_type(head: bytes) -> str:
     """The letter by which a RINEX file states what it holds, or nothing for any other file."""
-    first = _FIRST_LINE.search(head[:1024])
+    first = _FIRST_LINE.search(with_line_feeds(head[:1024]))
     return first[2].decode().upper() if first else ""
 
 

@@ -16,6 +16,7 @@ from sensors.ephemerides import Ephemerides
 from sensors.formats import files, nmea, pieces, receiver, rtcm3, ubx
 from sensors.formats.bits import packed
 from sensors.formats.checksums import parity
+from sensors.formats.framing import Framer
 from sensors.geodesy import to_geodetic
 from sensors.records import Imu, Lock, Status, Wheel
 from sensors.signals import LIGHT_MPS, frequency_hz
@@ -474,3 +475,29 @@ def test_a_log_that_was_cut_into_files_in_mid_message(tmp_path, module):
     log = formats.read([tmp_path / "a", tmp_path / "b"])
     made_up.assert_same_observations(log.observations, wanted, 2e-3)
     assert log.notes == ()
+
+
+def test_galileo_pages_agree_with_convbin(data, tmp_path, convbin):
+    """It takes only pages with the ninth word of older receivers, so that word is added."""
+    messages = Framer(pieces.Tally("")).feed((data / "formats/ubx/pygpsdata_testobsnavdata.log").read_bytes(), True)
+    stream = b"".join(
+        ubx.frame(
+            kind, payload[:4] + b"\x09" + payload[5:] + bytes(4) if (kind, payload[0]) == (ubx.SFRBX, 2) else payload
+        )
+        for kind, payload, _ in messages
+    )
+    (tmp_path / "log").write_bytes(stream)
+    log = formats.read(tmp_path / "log")
+    peer = convbin(tmp_path / "log", "ubx", log.observations.time_ns[0])
+    sources = peer.ephemerides.kepler["source"]
+    sources[sources == 0x201] = 0x205  # it names E1 alone; the I/NAV pages of E1 and E5b are one message
+    assert_agrees(log, peer, 1)
+    assert np.count_nonzero(peer.ephemerides.kepler["satellite"] // 100 == 2) >= 4
+
+
+def test_a_precise_position_in_ecef_reads_as_pyubx2_reads_it():
+    message = ubx.frame(0x113, struct.pack("<4xI3i3bBI", 1000, -395940063, 338570453, 366752311, -12, 34, 56, 0, 200))
+    found, peer = parse(message).solutions, pyubx2.UBXReader.parse(message)
+    np.testing.assert_allclose(found.position_ecef_m[0] * 100, [peer.ecefX, peer.ecefY, peer.ecefZ], rtol=0, atol=1e-4)
+    assert np.trace(found.position_cov_ned_m2[0]) == pytest.approx((peer.pAcc / 1000) ** 2)
+    assert (found.clock, found.time_ns[0]) == (Clock.WEEK, SECOND)

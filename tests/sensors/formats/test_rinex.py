@@ -158,6 +158,15 @@ def test_line_ends(ending):
     assert len(parse(rinex_nav.encode(made_up.ephemerides()).replace(b"\n", ending), rinex_nav).ephemerides) == 11
 
 
+@pytest.mark.parametrize("ending", [b"\r\n", b"\r", b" \n"])
+def test_compact_line_ends_and_blank_lines_at_the_end(tmp_path, ending):
+    text = hatanaka.rnx2crx(rinex_obs.encode(wanted := made_up.observations())) + b"\n\n\n"
+    (tmp_path / "log").write_bytes(text.replace(b"\n", ending))
+    log = formats.read(tmp_path / "log")
+    made_up.assert_same_observations(log.observations, wanted)
+    assert log.notes == ()
+
+
 def test_the_writer_refuses_what_rinex_cannot_hold(tmp_path):
     found = made_up.observations()
     with pytest.raises(InputError, match="with a date"):
