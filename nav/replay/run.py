@@ -18,8 +18,9 @@ from nav.replay.summary import name_of, run_notes, summarise
 from sensors.arrays import Table
 from sensors.errors import InputError
 from sensors.formats.files import FilePath
+from sensors.geodesy import to_ecef
 from sensors.records import Solutions
-from sensors.time import SECOND, WEEK
+from sensors.time import SECOND, WEEK, Clock
 
 _PIECE_NS = 30 * SECOND
 _TROUBLE_RESETS = 3
@@ -57,13 +58,11 @@ def run(
         if drive.settings.output.lag_s == "all" and navigator.engine.inertial:
             navigator.engine.inertial.first_attitude = _first_attitude(drive, extras)
         rows = _play(drive, navigator, progress)
-        if (
-            drive.rover is not None
-            and drive.imu is not None
-            and is_stated(logged.settings)
-            and _troubled(navigator, rows)
-        ):
-            calibration = calibrated(logged, check=True)
+        if drive.rover is not None and drive.imu is not None and is_stated(logged.settings):
+            if _troubled(navigator, rows):
+                calibration = calibrated(logged, check=True)
+            elif drive.settings.output.point == "antenna":  # GNSS held the track, so it can stand witness
+                calibration = calibrated(replace(logged, rover=None, solutions=_positions(rows, drive.rover.clock)))
 
     if "corrections" in extras:
         notes += extras["corrections"].notes
@@ -87,6 +86,15 @@ def gnss_track(drive: Drive) -> Solutions:
 
     plain = {"imu.enabled": False, "gnss.motion": "kinematic", "output.point": "antenna", "output.lag_s": 0.0}
     return as_solutions(run(drive, plain | {"output.diagnostics": False, "output.save_problems": False}).trajectory)
+
+
+def _positions(rows: Table, clock: Clock) -> Solutions:
+    """At most five rows a second, without their velocity, which is mostly the IMU's."""
+    rows = rows[np.unique(rows["time_ns"] // (SECOND // 5), return_index=True)[1]]
+    position = to_ecef(np.column_stack([np.radians(rows["lat_deg"]), np.radians(rows["lon_deg"]), rows["height_m"]]))
+    cov = np.column_stack([rows[f"std_{axis}_m"] ** 2 for axis in "ned"])[:, None] * np.eye(3)
+    others = rows["status"], rows["satellites"], rows["base_age_s"]
+    return Solutions(rows["time_ns"], position, cov, position * np.nan, cov * np.nan, *others, clock=clock)
 
 
 def _navigator(drive: Drive, **options: Any) -> Navigator:

@@ -133,6 +133,9 @@ def test_raw_observations_without_an_installation(tmp_path):
     figures = evaluate(result.trajectory, logs.truth).figures
     assert figures["flat_95_m"] < 0.1
     assert figures["yaw_median_deg"] < 1
+    found = {"imu.time_offset_s": 3.21, "gnss.lever_arm_m": (0.3, -0.2, -1.0)}
+    assert nav.run(tmp_path, found | {"imu.mount_deg": (170, 30, -100)}).summary["warnings"] == []
+    assert "faces backwards" in nav.run(tmp_path, found | {"imu.mount_deg": (170, 30, 80)}).summary["warnings"][0]
 
 
 @pytest.mark.parametrize("name", ["tilted", "walk"])
