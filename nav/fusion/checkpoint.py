@@ -18,6 +18,8 @@ class Checkpoint:
 
     def restore(self) -> None:
         for part, attributes in self._saved:
+            if type(part).__getstate__ is object.__getstate__:
+                vars(part).clear()  # or an attribute that was first set later would stay
             vars(part).update(_copied(attributes))
 
 
