@@ -82,7 +82,7 @@ def loopback() -> None:
         states = _served(delay_s)
         both = expected.round({"tow_s": 3}).merge(states, on="tow_s", suffixes=("", "_live"))
         run, live = (
-            to_ecef(both[[f"lat_deg{end}", f"lon_deg{end}", f"height_m{end}"]] * (np.pi / 180, np.pi / 180, 1))
+            to_ecef(both[[f"lat_deg{end}", f"lon_deg{end}", f"height_m{end}"]] * [np.pi / 180, np.pi / 180, 1])
             for end in ("", "_live")
         )
         apart_mm = 1e3 * np.linalg.norm(run - live, axis=1).max()

@@ -75,7 +75,8 @@ def _line(way: Element | None, nodes: dict[str, Element]) -> Floats:
         raise ValueError("has a line without length")
     if not (np.abs(degrees) <= (90, 180)).all():
         raise ValueError("has a latitude or longitude out of range")
-    return np.radians(degrees)
+    line: Floats = np.radians(degrees)
+    return line
 
 
 def _lane(name: str, lines: dict[str, Floats], one_way: bool) -> Lane:
@@ -86,7 +87,8 @@ def _lane(name: str, lines: dict[str, Floats], one_way: bool) -> Lane:
     level_axes = ned_from_ecef(origin)[:2].T
 
     def level(line: Floats) -> Floats:
-        return (on_ellipsoid(line) - origin) @ level_axes
+        north_east: Floats = (on_ellipsoid(line) - origin) @ level_axes
+        return north_east
 
     def like(line: Floats, model: Floats) -> Floats:
         ends, model_ends = level(line[[0, -1]]), level(model[[0, -1]])

@@ -118,7 +118,9 @@ def parse(data: bytes, source: str, hints: Hints) -> Log:
 
 
 def _plain(values: Any) -> Any:
-    return np.where(np.isfinite(values), values.astype(object), None).tolist()
+    plain = values.astype(object)
+    plain[~np.isfinite(values)] = None
+    return plain.tolist()
 
 
 def _body(record: Any) -> Message:

@@ -92,12 +92,12 @@ def live(
     from nav.app.live import messages
     from nav.app.live.feed import Feed
     from nav.app.live.recording import Recorder
-    from nav.app.live.session import KINDS, Behaviour, Session
+    from nav.app.live.session import KINDS, Behaviour, Output, Session
     from nav.app.live.warming import warm_up
     from nav.lane import LaneTracker, read_map
     from nav.replay.settings import load_settings
     from sensors import formats
-    from sensors.formats.json_lines import split
+    from sensors.formats.json_lines import Measurement, split
     from sensors.streams import Address
 
     given = {"imu": imu, "wheel": wheel, "rover": rover, "base": base, "solution": solution}
@@ -117,8 +117,8 @@ def live(
 
     as_nmea = partial(messages.as_nmea, geoid_m=settings.output.geoid_separation_m or 0.0)
     targets = [(Address.parse(text, "--output"), messages.as_json) for text in outputs or ["-"] * (not nmea)]
-    sinks = [*targets, *((Address.parse(text, "--nmea"), as_nmea) for text in nmea)]
-    first = []
+    sinks: list[Output] = [*targets, *((Address.parse(text, "--nmea"), as_nmea) for text in nmea)]
+    first: list[Measurement] = []
     for path in navigation:
         if not (ephemerides := formats.read(path).ephemerides):
             raise InputError(path, "is given as --navigation, but holds no ephemerides")
@@ -127,7 +127,7 @@ def live(
     for note in lanes.notes if lanes else ():
         _warn(str(note))
     expected = ["imu"] * settings.imu.enabled + ["gnss"] + ["wheel"] * bool(wheel) + ["base"] * bool(base)
-    feed = Feed(settings, expected, lanes and LaneTracker(lanes), _warn)
+    feed = Feed(settings, expected, LaneTracker(lanes) if lanes else None, _warn)
 
     with ExitStack() as stack:
         recorder = Recorder(record, settings) if record else None

@@ -11,12 +11,14 @@ from nav.fusion.navigator import Navigator
 from nav.fusion.settings import NavigatorSettings
 from nav.lane import LaneTracker
 from nav.lane.tracker import lane_columns, locate_row
+from sensors.errors import InputError
 from sensors.formats.json_lines import Measurement
 from sensors.time import SECOND, Clock
 
 # A sensor is silent after this long without a measurement, or after 2.5 of its usual intervals if that is longer.
 _SILENCE_S = {"imu": 0.25, "wheel": 1.0, "gnss": 1.5, "base": 5.0}
 _APART_S = 2.0  # more than any latency
+_OTHER_CLOCK_S = 600.0
 
 
 @dataclass
@@ -104,12 +106,21 @@ class Feed:
         if name not in self._sensors:
             self._sensors[name] = _Sensor(_SILENCE_S[name])
         self._sensors[name].hear(time_ns, now_s)
-        imu = self._sensors.get("imu")
-        if name == "gnss" and not self._clocks_checked and imu and imu.time_ns and now_s - imu.heard_s < imu.patience_s:
-            self._clocks_checked = True
-            if abs(apart_s := (time_ns - imu.time_ns) / SECOND) > _APART_S:
-                cause = f"GNSS time is {apart_s:+.3f} s from the IMU's"
-                self._warn(f"{cause}: set imu.time_offset_s (`lanefix calibrate` finds it in a recording)")
+        if not self._clocks_checked:
+            self._check_clocks()
+
+    def _check_clocks(self) -> None:
+        imu, gnss = self._sensors.get("imu"), self._sensors.get("gnss")
+        if imu is None or gnss is None or imu.time_ns is None or gnss.time_ns is None:
+            return
+        self._clocks_checked = True
+        apart_s = (gnss.time_ns - imu.time_ns) / SECOND - (gnss.heard_s - imu.heard_s)
+        cause = f"GNSS time is {apart_s:+.3f} s from the IMU's"
+        advice = "`lanefix calibrate` finds the offset in a recording made with --no-imu --record"
+        if abs(apart_s) > _OTHER_CLOCK_S:
+            raise InputError("imu.time_offset_s", f"{cause}; {advice}")
+        if abs(apart_s) > _APART_S:
+            self._warn(f"{cause}: check imu.time_offset_s; {advice}")
 
     def _states(self, now_s: float) -> list[Message]:
         rows = self.navigator.take_rows()

@@ -33,7 +33,7 @@ class Recorder:
         self._folder, self._files, self._arrival_ns = folder, dict[str, BinaryIO](), -1
         tree = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"reference"})
         self._tree: dict[str, Any] = _without_plug_ins(tree)
-        for table, key in (*_KEYS.values(), ("gnss", "products")):
+        for table, key in (*_KEYS.values(), ("gnss", "products"), ("imu", "enabled")):
             self._tree.setdefault(table, {}).pop(key, None)
 
     def add(self, measurement: Measurement, arrival_ns: int) -> None:

@@ -28,6 +28,7 @@ KINDS = {
     "solution": ("solution",),
     "input": ("imu", "wheel", "rover", "base", "solution", "navigation"),
 }
+Output = tuple[Address, Callable[[Message], bytes]]
 _BACKLOG = 64  # chunks; beyond them a fast sender has to wait
 _CHORES_S = 0.5
 _PUZZLED_S = 5.0  # of bytes without a measurement, before the user is told
@@ -62,7 +63,7 @@ class Session:
         self,
         feed: Feed,
         inputs: Iterable[tuple[str, Address]],
-        outputs: Sequence[tuple[Address, Callable[[Message], bytes]]],
+        outputs: Sequence[Output],
         say: Callable[[str], None],
         recorder: Recorder | None,
         behaviour: Behaviour,

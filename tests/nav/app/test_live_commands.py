@@ -1,6 +1,8 @@
 """`replay` into `live` over loopback."""
 
 import json
+import os
+import select
 import socket
 import subprocess
 import sys
@@ -18,6 +20,7 @@ from nav.app.cli import main
 from nav.app.live import serving, warming
 from nav.app.live.session import Session
 from nav.simulation import simulate
+from sensors import formats
 from sensors.formats import json_lines
 from sensors.geodesy import to_ecef
 
@@ -36,6 +39,14 @@ def drives(tmp_path_factory):
     simulate("open-sky", SHORT | {"imu.time_offset_s": 18, "street.outages_s": [[11, 12]]}).write(home / "raw")
     simulate("open-sky", SHORT | {"gnss": "solutions"}).write(home / "solutions")
     return {name: (home / name, nav.run(home / name).trajectory) for name in ("raw", "solutions")}
+
+
+@pytest.fixture
+def stop(monkeypatch):
+    """Stands in for Ctrl-C, which reaches only the main thread."""
+    event, run = threading.Event(), Session.run
+    monkeypatch.setattr(Session, "run", lambda self, *first: setattr(self, "stop", event) or run(self, *first))
+    return event.set
 
 
 def free_ports(count):
@@ -112,9 +123,7 @@ def test_nmea_in_and_out_with_a_map(drives, tmp_path):
     assert heading.headingT == pytest.approx(last.yaw_deg, abs=1e-3)
 
 
-def test_corrections_from_a_caster_survive_garbage_and_a_cut(program, tmp_path, capsys, monkeypatch):
-    sessions, run = [], Session.run  # to stop it, since Ctrl-C reaches only the main thread
-    monkeypatch.setattr(Session, "run", lambda self, *first: sessions.append(self) or run(self, *first))
+def test_corrections_from_a_caster_survive_garbage_and_a_cut(program, tmp_path, capsys, stop):
     drive, (caster_port, input_port) = simulate("open-sky", SHORT | {"duration_s": 12}), free_ports(2)
     address, recorded = f"ntrip://me:hunter2@:{caster_port}/BASE", tmp_path / "recorded"
     encode, random, casters = serving.encoder("rtcm3", {"base"}, ""), np.random.default_rng(1), []
@@ -158,8 +167,7 @@ def test_corrections_from_a_caster_survive_garbage_and_a_cut(program, tmp_path, 
                     send_rover(drive.rover[2 * half.start + 1 : 2 * half.stop + 1])
                     casters[-1].kill()
         finally:
-            for session in sessions:
-                session.stop.set()
+            stop()
             for caster in casters:
                 caster.kill()
                 caster.communicate()
@@ -170,6 +178,37 @@ def test_corrections_from_a_caster_survive_garbage_and_a_cut(program, tmp_path, 
     assert "lost" in said and "skipped a byte" in said
     written = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
     assert "hunter2" not in said and b"hunter2" not in written
+
+
+def test_a_serial_receiver_gets_its_corrections_and_a_controller_its_datagrams(data, stop):
+    log, corrections, (port,) = (
+        (data / "drives/walk/gnss.ubx").read_bytes()[:60_000],
+        b"\xd3 corrections",
+        free_ports(1),
+    )
+    master, slave = os.openpty()
+    with socket.socket(type=socket.SOCK_DGRAM) as controller, ThreadPoolExecutor(1) as pool:
+        controller.bind(("127.0.0.1", 0))
+        controller.settimeout(PATIENCE_S)
+        options = f"--solution serial://{os.ttyname(slave)}:460800 --base listen://:{port} --forward"
+        running = pool.submit(main, ["live", *options.split(), "-o", f"udp://:{controller.getsockname()[1]}"])
+        try:
+            controller.recv(4096)
+            with socket.create_connection(("127.0.0.1", port)) as base:
+                while not select.select([master], [], [], 0.1)[0]:
+                    assert not running.done()
+                    base.sendall(corrections)
+            assert corrections.startswith(os.read(master, len(corrections)))
+            os.write(master, log)
+            state = next(s for s in iter(lambda: json.loads(controller.recv(4096)), None) if s["lat_deg"])
+        finally:
+            stop()
+        assert running.result() == 0
+    os.close(master)
+    os.close(slave)
+    expected = formats.read(data / "drives/walk/gnss.ubx").solutions
+    position = to_ecef([np.radians(state["lat_deg"]), np.radians(state["lon_deg"]), state["height_m"]])
+    assert np.linalg.norm(position - expected.position_ecef_m[expected.time_ns == state["time_ns"]][0]) < 0.5
 
 
 def test_the_command_starts_warm_beats_and_ends_on_a_signal(drives, tmp_path):

@@ -13,6 +13,7 @@ from nav.app.live.serving import schedule
 from nav.app.live.timeline import Timeline
 from nav.fusion.settings import NavigatorSettings
 from nav.simulation import simulate
+from sensors.errors import InputError
 from sensors.formats.json_lines import Measurement
 from sensors.records import Wheel
 from sensors.time import SECOND, WEEK, Clock
@@ -86,6 +87,11 @@ def test_a_missing_time_offset_is_named(drive):
     feed.take(Measurement("solution", drive.solutions[:1]), 0.0)
     assert "+18.000 s" in warnings[0]
 
+    feed = Feed(drive.settings)
+    feed.take(Measurement("solution", drive.solutions[:1]), 0.0)
+    with pytest.raises(InputError, match=r"time_offset_s.*-604782"):
+        feed.take(Measurement("imu", replace(early, time_ns=early.time_ns + WEEK)[:1]), 0.0)
+
 
 def tagged(kind, time_s, clock=Clock.GPS, week=0):
     return Measurement(kind, Wheel(np.array([week * WEEK + round(time_s * SECOND)]), np.zeros(1), clock=clock))
@@ -109,3 +115,17 @@ def test_a_time_of_week_gets_the_receivers_week_through_a_rollover(clock):
     imu = [tagged("imu", s, clock) for s in (604799.0, 604799.8, 0.2)]
     times, _ = passed(imu[0], tagged("rover", 604799.5, week=2), *imu[1:])
     assert times == pytest.approx([3 * 604800 + s for s in (-1, -0.5, -0.2, 0.2)], abs=1e-6, rel=0)
+
+
+@pytest.mark.parametrize("gnss", ["raw", "solutions"])
+def test_late_gnss_ends_in_the_same_state_as_punctual_gnss(gnss):
+    """The rewinds cross a standstill, the alignment and an outage."""
+    sensors = {"imu.rate_hz": 25, "rover.bands": 2, "wheel.fitted": True, "street.outages_s": [[9, 10], [11.4, 12]]}
+    drive, ends = simulate("city", {"duration_s": 12, "gnss": gnss, "route.rest_s": 3, **sensors}), []
+    for delay_s in (0.0, 0.3):
+        feed = Feed(drive.settings)
+        for _, measurement in schedule(drive, drive.settings, delay_s):
+            feed.take(measurement, 0.0)
+        ends.append(feed.navigator.state)
+    assert np.isfinite(ends[0].attitude_rad).all()
+    np.testing.assert_allclose(ends[1].position_ecef_m, ends[0].position_ecef_m, rtol=0, atol=1e-4)
