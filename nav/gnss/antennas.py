@@ -1,6 +1,7 @@
 """Antenna phase centres, as what they add to the range to the antenna's reference point (ANTEX 1.4)."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,12 +40,16 @@ def _model_and_radome(name: str) -> tuple[str, str]:
 
 def pattern_for(antenna: Antenna, system: int, band: int) -> Pattern:
     """The band's own pattern, or that of the nearest frequency that was calibrated."""
-    if (system, band) in antenna.patterns:
-        return antenna.patterns[system, band]
+    return antenna.patterns[_nearest_band(tuple(antenna.patterns), system, band)]
+
+
+@cache
+def _nearest_band(calibrated: tuple[tuple[int, int], ...], system: int, band: int) -> tuple[int, int]:
+    if (system, band) in calibrated:
+        return system, band
     # Within 30 MHz, one of the same system or of GPS serves best: that is what the analysis centres use.
-    distance = {key: abs(CARRIER_HZ[key] - CARRIER_HZ[system, band]) for key in antenna.patterns}
-    nearest = min(distance, key=lambda key: np.nan_to_num(distance[key], nan=1e10) + 3e7 * (key[0] not in (system, 0)))
-    return antenna.patterns[nearest]
+    distance = {key: abs(CARRIER_HZ[key] - CARRIER_HZ[system, band]) for key in calibrated}
+    return min(distance, key=lambda key: np.nan_to_num(distance[key], nan=1e10) + 3e7 * (key[0] not in (system, 0)))
 
 
 def variation_m(pattern: Pattern, zenith_rad: Floats, azimuth_rad: Floats) -> Floats:
@@ -72,8 +77,12 @@ def receiver_range_m(antenna: Antenna | None, satellite: ArrayLike, band: ArrayL
     towards_neu = towards_ned * (1, 1, -1)
     zenith, azimuth = np.arccos(np.clip(towards_neu[:, 2], -1, 1)), np.arctan2(towards_neu[:, 1], towards_neu[:, 0])
     keys = np.broadcast_to(np.asarray(satellite) // 100 * 10 + np.asarray(band), result.shape)
-    for key in np.unique(keys):
-        rows, pattern = keys == key, pattern_for(antenna, *divmod(int(key), 10))
+    calibrated = tuple(antenna.patterns)
+    serving = {key: _nearest_band(calibrated, *divmod(key, 10)) for key in set(keys.tolist())}
+    for band_key in set(serving.values()):
+        served = np.zeros(CARRIER_HZ.size, bool)
+        served[[key for key in serving if serving[key] == band_key]] = True
+        rows, pattern = served[keys], antenna.patterns[band_key]
         result[rows] = variation_m(pattern, zenith[rows], azimuth[rows]) - towards_neu[rows] @ pattern.offset_m
     return result
 

@@ -63,7 +63,7 @@ def turn_angle(beta: Floats, past: Floats, midnight: Bools, rate: Floats, steeri
         return np.arctan2(np.sin(angle), np.tan(beta))
 
     ideal, known = nominal(past), np.ones(len(beta), bool)
-    if not (beta < _SHADOW_RAD).any():
+    if not ((beta < _SHADOW_RAD) & (np.abs(past) < _SHADOW_RAD + _RECOVERY_RAD)).any():
         return ideal, known
     gearing = _MAX_RATE_RADPS[steering] / rate
     start = -np.sqrt(np.maximum(beta / gearing - beta**2, 0))

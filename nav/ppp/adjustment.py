@@ -15,6 +15,9 @@ _GATE = 5.0  # sigmas
 _LEAST_SLIP_M = 0.06  # one cycle on both bands makes 0.107 m
 _DENSEST_S = 30.0  # closer epochs tell a static solution nothing new
 _LEAST_CLOCK_EPOCHS = 16
+_SHORTEST_ARC_NS, _MOST_ARCS = 120 * SECOND, 1500
+_MOVED = "the phases fit no fixed point: did it move?"
+_MOVING_M = 0.3  # the typical phase of an antenna at rest never misses by this much
 
 
 @dataclass(frozen=True)
@@ -27,16 +30,22 @@ class Adjustment:
     covariance: Floats
     zenith_m: float  # the mean correction
     slips: int
+    too_short: int  # rows that were left out with their arcs
     outliers: int
 
 
-def adjust(everything: Combined, settings: PppSettings) -> Adjustment | None:
-    """None if the span has too few observations."""
-    picked = _thinned(everything)
+class UnsolvableError(Exception):
+    """The text says why a span has no static position."""
+
+
+def adjust(everything: Combined, settings: PppSettings) -> Adjustment:
+    """Arcs of a few epochs are left out: they cost a state each and tell nothing."""
+    count, everything = len(everything), _long_arcs(everything)
+    picked = _thinned(everything) if len(everything) else np.zeros(0, np.int64)
     rows = everything[picked]
     epoch = np.unique(rows.epoch, return_inverse=True)[1]
     if len(rows) - len(np.unique(epoch)) < 4:
-        return None
+        raise UnsolvableError("too few satellites")
     columns, values, prior, zenith = _design(rows, settings)
     step_s = interval_s(rows.time_ns)
     repeats = max(settings.correlation_s / step_s, 1.0)
@@ -56,7 +65,11 @@ def adjust(everything: Combined, settings: PppSettings) -> Adjustment | None:
         sigma = np.sqrt(noise_m2 + rows.clock_variance_m2)
         misfit = np.abs(residual) / sigma
         scale = np.array([[1.48 * np.median(m[g])] if g.any() else [1.0] for m, g in zip(misfit, good, strict=True)])
-        if round_ == _ROUNDS - 1:
+        # Slips and wild codes spoil the first residuals, but not their typical step from one epoch to the next.
+        steps_m = np.abs(np.diff(residual[1]))[np.diff(arc) == 0]
+        if len(steps_m) and np.median(steps_m) > _MOVING_M and misfit[0, good[0]].max(initial=0) < 100 * scale[0, 0]:
+            raise UnsolvableError(_MOVED)
+        if round_ == _ROUNDS - 1 or len(rough) > 2 * _MOST_ARCS:
             break
         slipped = _slips(rows, residual[1], sigma[1] * min(scale[1, 0], 3.0), good[1], arc, epoch)
         starts[picked[slipped]], slips = True, slips + len(slipped)
@@ -69,6 +82,8 @@ def adjust(everything: Combined, settings: PppSettings) -> Adjustment | None:
                 break
             nominal = np.array([[settings.code_sigma_m], [settings.phase_sigma_m]])
             zenith_sigma = np.clip(zenith_sigma * scale, 0.6 * nominal, 10 * nominal)
+    if np.median(np.abs(residual[1]) / rows.noise) > _MOVING_M / 3 or slips > max(len(rows) / 20, 20):
+        raise UnsolvableError(_MOVED)
     wanted = np.r_[:3, len(prior) : len(mean)]
     return Adjustment(
         replace(everything, arc=np.cumsum(starts) - 1),
@@ -79,8 +94,17 @@ def adjust(everything: Combined, settings: PppSettings) -> Adjustment | None:
         covariance[np.ix_(wanted, wanted)],
         float(mean[zenith].mean()),
         slips,
+        count - len(everything),
         int((~good).sum()),
     )
+
+
+def _long_arcs(rows: Combined) -> Combined:
+    first = np.flatnonzero(np.diff(rows.arc, prepend=-1))
+    counts = np.diff(np.r_[first, len(rows)])
+    length_ns = rows.time_ns[first + counts - 1] - rows.time_ns[first]
+    least_ns = max(min(_SHORTEST_ARC_NS, np.ptp(rows.time_ns) // 10), *np.sort(length_ns)[:-_MOST_ARCS][-1:] + 1, 0)
+    return rows[np.repeat(length_ns >= least_ns, counts)]
 
 
 def _thinned(rows: Combined) -> Ints:

@@ -21,6 +21,7 @@ WIDE_LANE_SHARE = _F2 / (_F1 - _F2)  # narrow-lane cycles in the ionosphere-free
 
 _PREFERRED = "WPYDCQXLSIBMNAZ"  # the codes that the clocks refer to come first
 _LONGEST_GAP_NS = 120 * SECOND
+_IONOSPHERE_M, _IONOSPHERE_NOISE_M, _WIDE_CYCLES = 0.03, 0.005, 4.0  # steps that mean a slip
 _MILLISECOND_M = LIGHT_MPS / 1000
 _SCALE_HEIGHT_M = 8000.0
 
@@ -99,6 +100,8 @@ def prepare(observations: Observations, model: PreciseModel, settings: PppSettin
         corrected.clock_step_s[phase1],
     )
     kept = np.isfinite(wide) & (sine >= np.sin(np.radians(settings.mask_deg)))
+    if spikes := _drop_spikes(kept, rows, l1 - l2, wide):
+        notes.append(Note(model.source, "left out single epochs that jump out of their arcs", spikes))
     rows = rows[kept]
     if not len(rows):
         raise InputError(
@@ -187,6 +190,22 @@ def _mend_clock_jumps(l1: Floats, l2: Floats, code: Floats, satellite: Ints, epo
     return int(np.count_nonzero(jumps))
 
 
+def _drop_spikes(kept: Bools, rows: Combined, ionosphere_m: Floats, wide_cycles: Floats) -> int:
+    """Takes out of `kept` each row that leaves two neighbours which agree: it is no slip, and must not cut its arc."""
+    index = np.flatnonzero(kept)
+    before, this, after = index[:-2], index[1:-1], index[2:]
+    spike, noise = np.zeros(len(this), bool), rows.noise[this]
+    for values, limit in (
+        (ionosphere_m, _IONOSPHERE_M + _IONOSPHERE_NOISE_M * noise),
+        (wide_cycles, _WIDE_CYCLES * noise),
+    ):
+        off = np.abs(values[this] - (values[before] + values[after]) / 2)
+        spike |= (off > limit) & (np.abs(values[after] - values[before]) < off / 2)
+    spike &= (rows.satellite[before] == rows.satellite[after]) & (rows.epoch[after] - rows.epoch[before] == 2)
+    kept[this[spike]] = False
+    return int(spike.sum())
+
+
 def _breaks(rows: Combined, ionosphere_m: Floats, wide_cycles: Floats) -> Bools:
     """Where a new arc starts. `rows.arc` counts the receiver's flags so far. The solution finds what this misses."""
     step_ns = np.diff(rows.time_ns)
@@ -197,7 +216,9 @@ def _breaks(rows: Combined, ionosphere_m: Floats, wide_cycles: Floats) -> Bools:
         step_s = np.where(broken, 1.0, step_ns / SECOND)
         rate = np.pad(np.where(broken, 0.0, np.diff(ionosphere_m) / step_s), 2)
         usual = np.median(np.lib.stride_tricks.sliding_window_view(rate, 5), axis=1)
-        limit_m = 0.03 + 0.005 * rows.noise[1:] + 1e-6 * step_s**2 + 1e-3 * np.maximum(step_s - 30, 0)
+        limit_m = (
+            _IONOSPHERE_M + _IONOSPHERE_NOISE_M * rows.noise[1:] + 1e-6 * step_s**2 + 1e-3 * np.maximum(step_s - 30, 0)
+        )
         broken |= np.abs(rate[2:-2] - usual) * step_s > limit_m + np.abs(usual) * step_s
-        broken |= np.abs(np.diff(wide_cycles)) > 4 * rows.noise[1:]
+        broken |= np.abs(np.diff(wide_cycles)) > _WIDE_CYCLES * rows.noise[1:]
     return np.append(True, broken)

@@ -25,6 +25,8 @@ LEAST_TIES = 4  # integer differences that make a position "fixed"
 _MULTIPATH_S = 200.0  # how long the code's errors last
 _WIDE_FLOOR_CYCLES = 0.05  # what no length of arc averages away
 WIDE_LIMIT_CYCLES = 0.3
+_MISFIT = 2.0  # of the best integers, for each ambiguity; 1 is what noise gives
+_SHARP_CYCLES = 0.15
 _ODDS = np.log(1000.0)  # of the nearest integer against the next, for rounding
 _MOST_SEARCHED, _LEAST_SEARCHED, _LEAST_SUCCESS_RATE = 30, 4, 0.9
 
@@ -104,12 +106,26 @@ class Ties:
         return result
 
     def resolve(self, settings: PppSettings) -> None:
-        """Rounds what is certain, and searches among the rest. Where all fit into one search, that comes first."""
-        if len(self.group) <= _MOST_SEARCHED:
-            self.search(settings.ratio_threshold)
-        self.round(settings.rounding_limit_cycles)
-        while self.search(settings.ratio_threshold):
+        """Many arcs are rounded first, and the rest searched. Among few a wrong integer would go unnoticed, so there
+        nothing is rounded until a search has been validated."""
+        start = self.mean.copy(), self.covariance.copy(), self.integer.copy()
+        if len(self.group) > _MOST_SEARCHED or self.search(settings.ratio_threshold):
             self.round(settings.rounding_limit_cycles)
+            while self.search(settings.ratio_threshold):
+                self.round(settings.rounding_limit_cycles)
+        if (doubtful := self._contradicted()).any():
+            group, integer = self.group, self.integer
+            (self.mean, self.covariance, self.integer), self.group = start, np.arange(len(group))
+            for i in np.flatnonzero(~doubtful & (group != np.arange(len(group)))):
+                self.tie(i, group[i], (integer - self.integer)[i] - (integer - self.integer)[group[i]])
+
+    def _contradicted(self) -> Bools:
+        """Members of a group that is known well against a larger one, and yet is no whole cycles from it."""
+        heads, member, size = np.unique(self.group, return_inverse=True, return_counts=True)
+        rank = size + np.arange(len(heads)) / max(len(heads), 1)
+        sharp = self._between(heads)[1] < _SHARP_CYCLES**2
+        result: Bools = ((sharp & (rank > rank[:, None])).any(axis=1) & (size > 1))[member]
+        return result
 
     def round(self, limit: float) -> None:
         """Sequential rounding, the most certain difference first (Geng et al. 2010)."""
@@ -123,25 +139,32 @@ class Ties:
             self.tie(heads[i], heads[j], np.rint(difference[i, j]))
 
     def search(self, ratio: float) -> bool:
-        """Integer least squares on the strongest set of differences that passes the ratio test."""
-        own, other = self._tree()
+        """Integer least squares on the largest set of groups that passes the ratio test."""
+        own, other = self._tree(np.unique(self.group))
         if len(own) < _LEAST_SEARCHED:
             return False
-        from nav.ambiguity import AmbiguitySettings, Problem, Resolver  # a long span seldom needs compiled code
+        from nav.ambiguity import AmbiguitySettings, Attempt, Problem, Resolver  # a long span seldom needs it
 
         resolver = Resolver(AmbiguitySettings(tests=("ratio",), ratio_threshold=ratio))
-        steps = np.eye(len(self.mean))[own] - np.eye(len(self.mean))[other]
-        floats, covariance = steps @ self.mean, steps @ self.covariance @ steps.T
-        subset = np.arange(min(len(own), _MOST_SEARCHED))
-        while len(subset) >= _LEAST_SEARCHED:
-            problem = Problem.from_float(floats[subset], covariance[np.ix_(subset, subset)])
-            attempt = resolver.resolve(problem)
-            if attempt.fixed and attempt.success_rate > _LEAST_SUCCESS_RATE:
+
+        def attempt(own: Ints, other: Ints) -> tuple[float, Attempt]:
+            steps = np.eye(len(self.mean))[own] - np.eye(len(self.mean))[other]
+            found = resolver.resolve(Problem.from_float(steps @ self.mean, steps @ self.covariance @ steps.T))
+            return np.inf if found.candidates is None else found.candidates.costs[0], found
+
+        excused = False
+        while len(own) >= _LEAST_SEARCHED:
+            cost, found = attempt(own, other)
+            if found.fixed and found.success_rate > _LEAST_SUCCESS_RATE:
                 before = self.integer.copy()
-                for i, j, integer in zip(own[subset], other[subset], attempt.integers, strict=True):
+                for i, j, integer in zip(own, other, found.integers, strict=True):
                     self.tie(i, j, integer - (self.integer - before)[i] + (self.integer - before)[j])
                 return True
-            subset = subset[:-1]
+            if cost > _MISFIT * len(own) and not excused:  # one arc may be bad: go on without the one that fits worst
+                heads, excused = np.union1d(own, other), True
+                own, other = min((self._tree(heads[heads != head]) for head in heads), key=lambda t: attempt(*t)[0])
+            else:
+                own, other = own[:-1], other[:-1]
         return False
 
     def tie(self, i: int, j: int, integer: float) -> None:
@@ -167,9 +190,8 @@ class Ties:
         variance = np.diag(block)[:, None] + np.diag(block) - 2 * block
         return self.mean[heads, None] - self.mean[heads], np.where(system[:, None] == system, variance, np.inf)
 
-    def _tree(self) -> tuple[Ints, Ints]:
+    def _tree(self, heads: Ints) -> tuple[Ints, Ints]:
         """Independent differences between the groups, the most precise first (Kruskal's algorithm)."""
-        heads = np.unique(self.group)
         variance, label, pairs = self._between(heads)[1], np.arange(len(heads)), []
         while len(pairs) < _MOST_SEARCHED and len(heads):
             apart = np.where(label[:, None] != label, variance, np.inf)

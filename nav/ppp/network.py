@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nav.ppp import fixing
-from nav.ppp.adjustment import adjust
+from nav.ppp.adjustment import UnsolvableError, adjust
 from nav.ppp.combinations import NARROW_LANE_M
 from nav.ppp.settings import PppSettings
 from nav.ppp.station import float_arcs, prepare_station
@@ -16,7 +16,7 @@ from sensors.formats.fcb import INTERVAL_NS
 from sensors.products import LANE_BIAS, Grid, Method, Products
 from sensors.records import Note, Observations
 from sensors.signals import LIGHT_MPS, satellite_name
-from sensors.time import DAY, SECOND
+from sensors.time import DAY, SECOND, to_calendar
 
 _SAMPLE = np.dtype([("time_ns", np.int64), ("arc", np.int32), ("residual_m", np.float32), ("sigma_m", np.float32)])
 _PASSES = 3
@@ -37,7 +37,7 @@ class StationDay:
     arcs: Table  # of fixing.ARC
     covariance_m2: Floats  # of the arcs' ambiguities
     samples: Table  # the phase residuals
-    notes: tuple[Note, ...]
+    notes: tuple[Note, ...] = ()
 
 
 def float_days(
@@ -47,9 +47,12 @@ def float_days(
     settings = (settings or PppSettings()).model_copy(update={"kinematic": False})
     products = replace(products, method=Method.NONE, biases_per_antenna_band=False)
     name, data = prepare_station(observations, products, settings, source)
-    day, days = (data.rows.time_ns + _NEAR_NS) // DAY, []
+    day, days, notes = (data.rows.time_ns + _NEAR_NS) // DAY, [], list(data.notes)
     for index in np.unique(day):
-        if (found := adjust(data.rows[day == index], settings)) is None:
+        try:
+            found = adjust(data.rows[day == index], settings)
+        except UnsolvableError as error:
+            notes.append(Note(source or name, f"no position on {to_calendar(index * DAY):%Y-%m-%d}: {error}"))
             continue
         if (rms_m := np.sqrt(np.mean((found.residual_m / found.rows.noise[found.used]) ** 2))) > _WORST_PHASE_M:
             raise InputError(source or name, f"its phase misses a static solution by {rms_m:.2f} m: did it move?")
@@ -58,11 +61,10 @@ def float_days(
         samples["residual_m"], samples["sigma_m"] = found.residual_m, found.sigma_m
         arcs, position = float_arcs(found), data.position_ecef_m[0] + found.mean[:3]
         arcs["fcb_cycles"] = 0.0
-        notes = () if days else tuple(data.notes)
-        days.append(StationDay(name, int(index * DAY), position, arcs, found.covariance[3:, 3:], samples, notes))
+        days.append(StationDay(name, int(index * DAY), position, arcs, found.covariance[3:, 3:], samples))
     if not days:
-        raise InputError(source or name, "has too few usable satellites for a position")
-    return days
+        raise InputError(source or name, notes[-1].text)
+    return [replace(days[0], notes=tuple(notes)), *days[1:]]
 
 
 def make_products(

@@ -1,5 +1,6 @@
 """One receiver's solution."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from nav.gnss.precise import PreciseModel
 from nav.ppp import fixing
-from nav.ppp.adjustment import Adjustment, adjust
+from nav.ppp.adjustment import Adjustment, UnsolvableError, adjust
 from nav.ppp.combinations import Combined, Prepared, prepare
 from nav.ppp.settings import PppSettings
 from sensors.arrays import Table
@@ -29,7 +30,9 @@ POSITION = np.dtype(
         ("phase_rms_m", np.float64),  # of a static span's residuals
     ]
 )
-_LEAST_FIXED_SHARE = 0.5  # of a span's observations
+_Span = tuple[Table, Table, dict[str, int]]  # positions, arcs, and how often each trouble came
+_SLIPS = "cut arcs at cycle slips that only the residuals showed"
+_LEAST_FIXED_SHARE = 0.6  # of a span's observations
 _LASTING_NED_M = np.array([0.0025, 0.0025, 0.006])  # from products, antennas and loading: no span averages it away
 
 
@@ -52,24 +55,24 @@ def solve_station(
         notes.append(Note(source, "the products hold no phase biases (FCB, integer clocks or OSB): left float"))
     span_ns = int(nanoseconds(settings.span_s)) if settings.span_s else 2**62
     span = (data.rows.time_ns + SECOND // 100) // span_ns  # a time tag may be a millisecond early
-    positions, arcs, empty, slips = [], [], [], 0
+    positions, arcs, counts, first, cause = [], [], Counter[str](), dict[str, str](), ""
     for index in np.unique(span):
         rows = data.rows[span == index]
-        solved = (_kinematic if settings.kinematic else _static)(data, rows, settings, fix)
-        if solved is None:
-            empty.append(str(to_calendar(rows.time_ns.min())))
+        try:
+            found, found_arcs, troubles = (_kinematic if settings.kinematic else _static)(data, rows, settings, fix)
+        except UnsolvableError as error:
+            cause = f"no position: {error}"
+            counts[cause] += 1
+            first.setdefault(cause, str(to_calendar(rows.time_ns.min())))
             continue
         if settings.span_s and not settings.kinematic:
-            solved[0]["time_ns"] = index * span_ns
-        positions.append(solved[0])
-        arcs.append(solved[1])
-        slips += solved[2]
+            found["time_ns"] = index * span_ns
+        positions.append(found)
+        arcs.append(found_arcs)
+        counts.update(troubles)
     if not positions:
-        raise InputError(source, "has too few usable satellites for a position")
-    if empty:
-        notes.append(Note(source, "no position for spans with too few satellites", len(empty), empty[0]))
-    if slips:
-        notes.append(Note(source, "cut arcs at cycle slips that only the residuals showed", slips))
+        raise InputError(source, cause)
+    notes += [Note(source, text, count, first.get(text, "")) for text, count in counts.items() if count]
     table = np.concatenate(positions)
     frame = ned_from_ecef(table["position_ecef_m"])
     table["covariance_ecef_m2"] += frame.mT @ np.diag(_LASTING_NED_M**2) @ frame
@@ -100,10 +103,9 @@ def float_arcs(adjustment: Adjustment) -> Table:
     return arcs
 
 
-def _static(data: Prepared, rows: Combined, settings: PppSettings, fix: bool) -> tuple[Table, Table, int] | None:
+def _static(data: Prepared, rows: Combined, settings: PppSettings, fix: bool) -> _Span:
     adjustment = adjust(rows, settings)
-    if adjustment is None:
-        return None
+    rows = adjustment.rows
     arcs, status = float_arcs(adjustment), Status.FLOAT
     correction, covariance = adjustment.mean[:3], adjustment.covariance[:3, :3]
     if fix:
@@ -112,7 +114,7 @@ def _static(data: Prepared, rows: Combined, settings: PppSettings, fix: bool) ->
         tied = np.isfinite(arcs["narrow_integer"])
         fixable = np.isin(rows.satellite // 100, rows.satellite[np.isfinite(rows.narrow_cycles)] // 100)
         ties = len(arcs) - len(np.unique(arcs["group"]))
-        if ties >= fixing.LEAST_TIES and tied[adjustment.rows.arc[fixable]].mean() >= _LEAST_FIXED_SHARE:
+        if ties >= fixing.LEAST_TIES and tied[rows.arc[fixable]].mean() >= _LEAST_FIXED_SHARE:
             (correction, covariance), status = given, Status.FIXED
         else:
             arcs["narrow_integer"], arcs["group"] = np.nan, np.arange(len(arcs))
@@ -126,19 +128,25 @@ def _static(data: Prepared, rows: Combined, settings: PppSettings, fix: bool) ->
         data.zenith_m[rows.epoch].mean() + adjustment.zenith_m,
         np.sqrt(np.mean(adjustment.residual_m**2)),
     )
-    return np.array([position], POSITION), arcs, adjustment.slips
+    troubles = {
+        _SLIPS: adjustment.slips,
+        "left out observations in very short arcs": adjustment.too_short,
+        "left out outliers": adjustment.outliers,
+    }
+    return np.array([position], POSITION), arcs, troubles
 
 
-def _kinematic(data: Prepared, rows: Combined, settings: PppSettings, fix: bool) -> tuple[Table, Table, int] | None:
+def _kinematic(data: Prepared, rows: Combined, settings: PppSettings, fix: bool) -> _Span:
     from nav.ppp.kinematic import track  # a static solution has no need of compiled code
 
     found = track(rows, settings, fix)
     if not len(found.epoch):
-        return None
+        raise UnsolvableError("too few satellites")
     positions = np.zeros(len(found.epoch), POSITION)
     positions["time_ns"] = positions["end_ns"] = data.time_ns[found.epoch] - nanoseconds(data.clock_s[found.epoch])
     positions["position_ecef_m"] = data.position_ecef_m[found.epoch] + found.correction_m
     positions["covariance_ecef_m2"], positions["satellites"] = found.covariance_m2, found.satellites
     positions["status"] = np.where(found.fixed, Status.FIXED, Status.FLOAT)
     positions["zenith_m"], positions["phase_rms_m"] = data.zenith_m[found.epoch] + found.zenith_m, np.nan
-    return positions, found.arcs, found.slips
+    lacking = len(np.unique(rows.epoch)) - len(positions)
+    return positions, found.arcs, {_SLIPS: found.slips, "no position at epochs with under four satellites": lacking}
