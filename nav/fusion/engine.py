@@ -18,7 +18,7 @@ from nav.fusion.learnt import learnt
 from nav.fusion.local_frame import LocalFrame
 from nav.fusion.motion import Kinematic
 from nav.fusion.ranging.fixing import LEAST_SATELLITES
-from nav.fusion.ranging.ranging import Outcome
+from nav.fusion.ranging.ranging import Outcome, Ranging
 from nav.fusion.receiver import Loose, Sky, Tight
 from nav.fusion.settings import NavigatorSettings
 from nav.fusion.track import Block, Quality
@@ -40,10 +40,11 @@ class Engine:
         self.motion = self.inertial or Kinematic(self.filter, settings.gnss.motion == "static")
         self.history = History(self.filter, settings, LEAST_SATELLITES)
         self.position_aid = PositionAid(self.motion, journal)
+        ranging = partial(Ranging, resolver=resolver, journal=journal, risk=settings.integrity.risk)
         self.receiver: Tight | Loose = (
-            Loose(self.motion, self.position_aid, sky, resolver, journal)
+            Loose(self.motion, self.position_aid, sky, ranging)
             if settings.estimator == "loose" and self.inertial
-            else Tight(self.motion, sky, resolver, journal)
+            else Tight(self.motion, sky, ranging)
         )
         self.frame: LocalFrame | None = None
         """Told of each correction, if there is one."""
@@ -62,7 +63,15 @@ class Engine:
         """The objects whose attributes are the engine's whole state."""
         ranging, own = self.receiver.ranging, self.receiver.motion
         parts = [self, self.filter, self.motion, self.history, self.history.smoother, self.position_aid, self._journal]
-        parts += [self._sky.base, ranging, ranging.weighting, ranging.delays, ranging.arcs, ranging.watchdog]
+        parts += [
+            self._sky.base,
+            ranging,
+            ranging.weighting,
+            ranging.delays,
+            ranging.arcs,
+            ranging.watchdog,
+            ranging.protection,
+        ]
         if own is not self.motion:
             parts += [own, own.filter]
         return [*parts, self.inertial.strapdown, self.inertial.aligner] if self.inertial else parts
@@ -85,7 +94,7 @@ class Engine:
     def take_fix(self, time_ns: int, fix: Fix) -> None:
         def update() -> tuple[Outcome, float]:
             status = fix.status if self.position_aid.update(fix) else Status.INERTIAL
-            return Outcome(status, fix.satellites, None, None), fix.base_age_s
+            return Outcome(status, fix.satellites, None, None, self.position_aid.fault_m), fix.base_age_s
 
         self._epoch(time_ns, lambda: fix.position, update)
 

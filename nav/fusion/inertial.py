@@ -18,12 +18,15 @@ from sensors.time import SECOND
 from sensors.tune import T
 
 # A consumer's MEMS sensor. Each pair is for the gyros, then the accelerometers.
-_BIAS = math.radians(0.3), 0.3
-_BIAS_WALK = T("gw", 1e-5), T("aw", 5e-4)  # per root second
+_BIAS = math.radians(0.3), T("ab", 0.3)
+# Per root second, for each sensor. Vibration shifts the bias of the accelerometer that bears the weight.
+_BIAS_WALK = np.array([T("gw", 2e-5), T("gw", 2e-5), T("gwz", 1e-5), T("aw", 3e-4), T("aw", 3e-4), T("awz", 3e-3)])
+_VERTICAL_WALK, _ADAPT = (T("vw", 5e-4), 8e-3), T("ad", 0.3)
 _SCALE = T("gs", 0.01), T("as", 0.01)
 _NOISE_FLOOR = T("gf", 5e-5), T("af", 2e-3)  # per root hertz
-_SHAKE_GAIN = T("gg", 0.3), T("ag", 0.3)  # the share of vibration that integrates as noise does; the rest cancels
-_OFFSET_WALK = T("tw", 2e-4)  # seconds per root second
+_SHAKE_GAIN = T("gg", 0.2), T("ag", 0.3)  # the share of vibration that integrates as noise does; the rest cancels
+_OFFSET_WALK = T("tw", 1e-4)  # seconds per root second
+_CLOCK_DRIFT = T("td", 1e-4)
 
 _SILENT_NS = 2 * SECOND  # after such a gap the attitude is found anew
 _LOST_MPS = 3.0  # so large a velocity error means that the attitude is beyond repair
@@ -45,6 +48,7 @@ class Inertial(Kinematic):
         estimate.add(gnss.lever_arm_m or zero, gnss.lever_arm_sigma_m if gnss.lever_arm_m else 1.0, "lever_arm")
         estimate.add(0.0, imu.time_offset_sigma_s, "time_offset")
         estimate.add(np.zeros(2), mount_sigma, "mount")
+        estimate.add(0.0, _CLOCK_DRIFT if imu.time_offset_sigma_s else 0.0, "clock_drift")
         self.states = estimate.belief.ids[: ins.STATES]
 
         stated = imu.gyro_noise_radps_rthz, imu.accel_noise_mps2_rthz
@@ -63,7 +67,8 @@ class Inertial(Kinematic):
         self._course_sigma = math.hypot(mount_sigma, math.radians(2.0)) if self.car else None
         self.aligner = Aligner(self._course_sigma)
         self._offset_walk = _OFFSET_WALK if imu.time_offset_sigma_s else 0.0
-        self._walk = np.repeat(np.square(_BIAS_WALK), 3)
+        self._walk = _BIAS_WALK**2
+        self._vertical_bias = (0.0, math.inf)
         self._slow_ns = 0
         self._synced = estimate.belief
 
@@ -101,9 +106,24 @@ class Inertial(Kinematic):
             self.aligner.advance(stretch.duration_s, strapdown.rotation, stretch.gained_ecef_mps)
         if time_ns - self._slow_ns >= _SLOW_NS:
             dt, self._slow_ns = (time_ns - self._slow_ns) / SECOND, time_ns
-            self.filter.drift(self.filter["time_offset"], self._offset_walk**2 * dt)
+            clock, run = np.append(self.filter["time_offset"], self.filter["clock_drift"]), np.array([[1, dt], [0, 1]])
+            self.filter.transit(clock, run @ self.filter.mean(clock), run, np.diag([self._offset_walk**2 * dt, 0.0]))
+            self._adapt_walk(dt)
             if not self.aligned:
                 self.filter.drift(self.states[ins.MOVING : _CHANGING], self._walk * dt)
+
+    def _adapt_walk(self, dt: float) -> None:
+        """The vertical accelerometer's bias walks ten times faster in some units than in others.
+
+        If the walk is right, the estimate moves as far as its variance says that it should.
+        """
+        _, mean, cov = self.filter.belief
+        at = ins.ACCEL_BIAS + 2
+        (was, was_variance), self._vertical_bias = self._vertical_bias, (mean[at], cov[at, at])
+        expected = was_variance + self._walk[5] * dt - cov[at, at]
+        if self.aligned and not self.standing and 0.3 < expected / (self._walk[5] * dt) < 3:
+            surprise = min((mean[at] - was) ** 2 / expected, 4.0) - 1
+            self._walk[5] = np.clip(self._walk[5] * math.exp(_ADAPT * surprise), *np.square(_VERTICAL_WALK))
 
     def resume(self) -> None:
         """After a step's updates: the next stretch starts from the filter's estimate."""

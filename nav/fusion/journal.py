@@ -36,6 +36,8 @@ class Journal:
         self.tables, self.diagnostics = tables, output.diagnostics or output.save_problems
         self.counts: Counter[str] = Counter()
         self.dropped: Counter[str] = Counter()
+        self.repeats = 0
+        """IMU samples that only repeated the one before."""
         self.usage = np.zeros((len(System), len(Unused)), np.int64)
         """How many signals of each system were used, and how many were not for each reason."""
         self.events: deque[Event] = deque(maxlen=None if tables else _LIVE_EVENTS)

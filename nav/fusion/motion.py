@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.estimation import Filter
+from nav.estimation import Belief, Filter
 from nav.ins.mechanization import vertical
 from sensors.arrays import Floats, Ints
 from sensors.time import SECOND
@@ -32,6 +32,11 @@ class Point(NamedTuple):
     def velocity(self) -> Floats:
         velocity: Floats = self.pose[1]
         return velocity
+
+    def position_cov(self, belief: Belief) -> Floats:
+        size, jacobian = len(self.states), self.jacobian[:3]
+        cov: Floats = jacobian.dot(belief.cov[:size, :size]).dot(jacobian.T)
+        return cov
 
 
 class Kinematic:

@@ -23,6 +23,7 @@ from nav.fusion.state import State
 from nav.fusion.track import Columns
 from nav.gnss.base_station import AntennaModel
 from nav.gnss.residuals import Corrections
+from nav.ins.intake import Intake
 from sensors import plugins
 from sensors.arrays import Floats, Ints, Table
 from sensors.ephemerides import Ephemerides
@@ -74,7 +75,7 @@ class Navigator:
         resolver = Resolver(settings.ambiguity, search=search, tests=tests, default_search=usual)
         self._sky = Sky(settings, corrections, antennas)
         self.engine = Engine(settings, self._sky, resolver, self._aids, self.journal)
-        self._frame = LocalFrame()
+        self._intake, self._frame = Intake(), LocalFrame()
         self._columns = Columns(settings.integrity)
         self._offset_ns = round((settings.imu.time_offset_s or 0.0) * SECOND)
         self._latency_ns = round(settings.window.latency_s * SECOND)
@@ -160,14 +161,12 @@ class Navigator:
         assert self.engine.inertial is not None
         time_ns, turn = imu.time_ns + self._offset_ns, self.engine.inertial.imu_from_sensor
         samples = np.concatenate([imu.gyro_radps @ turn.T, imu.accel_mps2 @ turn.T], axis=1)
-        last_ns = self._imu_ns[-1] if len(self._imu_ns) else self._fed_ns
-        if len(time_ns) > 1 or time_ns[0] <= last_ns or not math.isfinite(samples.sum()):
-            sound = np.isfinite(samples).all(axis=1)
-            sound &= time_ns > np.maximum.accumulate(np.concatenate([[last_ns], time_ns[:-1]]))
-            self._count("IMU samples that are not finite or not in order", int((~sound).sum()))
-            time_ns, samples = time_ns[sound], samples[sound]
-            if not len(time_ns):
-                return math.inf
+        time_ns, samples, unsound, repeats = self._intake.clean(time_ns, samples)
+        self._count("IMU samples that are not finite or not in order", unsound)
+        if repeats:
+            self.journal.repeats += repeats
+        if not len(time_ns):
+            return math.inf
         self._imu_ns, self._imu = np.concatenate([self._imu_ns, time_ns]), np.concatenate([self._imu, samples])
         self._averaged, self._newest_ns = imu.averaged, max(self._newest_ns, int(time_ns[-1]))
         return int(time_ns[0])

@@ -1,13 +1,13 @@
 """The two ways by which raw observations reach the filter."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from nav.ambiguity import Prior, Resolver
+from nav.ambiguity import Prior
 from nav.estimation import Filter
 from nav.fusion.aids.position import Fix, PositionAid
-from nav.fusion.journal import Journal
 from nav.fusion.motion import Kinematic
 from nav.fusion.ranging.ranging import Outcome, Ranging
 from nav.fusion.settings import NavigatorSettings
@@ -52,14 +52,14 @@ class Sky:
 class Tight:
     """Code, Doppler and phase update the vehicle's own filter."""
 
-    def __init__(self, motion: Kinematic, sky: Sky, resolver: Resolver, journal: Journal) -> None:
+    def __init__(self, motion: Kinematic, sky: Sky, ranging: Callable[[Kinematic], Ranging]) -> None:
         self.motion, self._sky = motion, sky
-        self.ranging = Ranging(motion, resolver, journal)
+        self.ranging = ranging(motion)
 
     def update(self, time_ns: int, rows: Table) -> tuple[Outcome, float]:
         """Returns the outcome and the base's age."""
         residuals = self._sky.residuals(time_ns, rows, self.motion)
-        return self.ranging.update(residuals), residuals.age_s
+        return self.ranging.update(residuals, _prior(self.motion, 0.0), aided=False), residuals.age_s
 
 
 class Loose:
@@ -68,29 +68,29 @@ class Loose:
     The vehicle's prediction helps to choose the integers and does nothing else, so it is never counted twice.
     """
 
-    def __init__(self, vehicle: Kinematic, aid: PositionAid, sky: Sky, resolver: Resolver, journal: Journal) -> None:
+    def __init__(self, vehicle: Kinematic, aid: PositionAid, sky: Sky, ranging: Callable[[Kinematic], Ranging]) -> None:
         self._vehicle, self._aid, self._sky = vehicle, aid, sky
         self.motion = Kinematic(Filter())
-        self.ranging = Ranging(self.motion, resolver, journal)
+        self.ranging = ranging(self.motion)
 
     def update(self, time_ns: int, rows: Table) -> tuple[Outcome, float]:
-        motion, vehicle, prior = self.motion, self._vehicle, None
-        antenna = vehicle.antenna()
+        motion, vehicle = self.motion, self._vehicle
         if not motion.started:
-            motion.start(time_ns, antenna.position)
+            motion.start(time_ns, vehicle.antenna().position)
         motion.advance(time_ns)
         residuals = self._sky.residuals(time_ns, rows, motion)
-        if vehicle.aligned:
-            prior = Prior(antenna.position, _cov(vehicle, antenna.jacobian[:3]))
-        outcome = self.ranging.update(residuals, prior)
+        shift_m = residuals.leftover.shift_m  # it changes with the satellites, so the two filters differ by it
+        outcome = self.ranging.update(residuals, _prior(vehicle, shift_m), aided=True)
         _, mean, cov = outcome.fixed or motion.filter.belief
-        fix = Fix(mean[:3], cov[:3, :3].copy(), mean[3:6], cov[3:6, 3:6].copy(), outcome.status, 0, 0)
+        fix = Fix(mean[:3], cov[:3, :3] + np.eye(3) * shift_m**2, mean[3:6], cov[3:6, 3:6].copy(), outcome.status, 0, 0)
         accepted = outcome.status != Status.INERTIAL and outcome.satellites >= 4 and self._aid.update(fix)
         status = outcome.status if accepted else Status.INERTIAL
         return outcome._replace(status=status, fixed=None, floats=None), residuals.age_s
 
 
-def _cov(motion: Kinematic, jacobian: Floats) -> Floats:
-    size = jacobian.shape[1]
-    cov: Floats = jacobian @ motion.filter.belief.cov[:size, :size] @ jacobian.T
-    return cov
+def _prior(vehicle: Kinematic, slack_m: float) -> Callable[[], Prior] | None:
+    """The inertial prediction of the antenna. Most epochs have no search, so it is worked out on demand."""
+    if not vehicle.aligned:
+        return None
+    antenna, belief = vehicle.antenna(), vehicle.filter.belief
+    return lambda: Prior(antenna.position, antenna.position_cov(belief) + np.eye(3) * slack_m**2)

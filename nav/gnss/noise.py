@@ -17,7 +17,7 @@ _USUAL_DBHZ = 42.0  # stands in where a log gives no strengths
 _RIPPLE_DB = 2.0  # a direct signal's strength varies by this much
 _SPREAD_DB = 2.0  # and one signal's usual loss may exceed its band's by this much
 _RISE_DBPS = 0.03
-_CODE_PER_DB, _PHASE_PER_DB, _RATE_PER_DB = 1.0, 0.005, 0.05
+_CODE_PER_DB2, _PHASE_PER_DB, _RATE_PER_DB = 1.0, 0.005, 0.05
 _GLONASS_CODE_M = 1.0  # the biases between its channels
 _CW, _CE, _PW, _PE = 0.3, 0.1, 0.002, 0.0015
 
@@ -113,7 +113,7 @@ def _sigmas(signals: Table, fade: Floats) -> Floats:
         code = code_variance_m2(cn0_dbhz, sine) + signal["code_variance_m2"] + fdma * _GLONASS_CODE_M**2
         phase = phase_variance_m2(cn0_dbhz, sine) + signal["phase_variance_m2"]
         sigmas[FADE, i] = fade[i]
-        sigmas[CODE, i] = math.sqrt(code + (_CODE_PER_DB * fade[i]) ** 2)
+        sigmas[CODE, i] = math.sqrt(code + (_CODE_PER_DB2 * fade[i] ** 2) ** 2)
         sigmas[PHASE, i] = math.sqrt(phase + (_PHASE_PER_DB * fade[i]) ** 2)
         sigmas[RATE, i] = math.sqrt(0.025**2 * (1 + weakness(cn0_dbhz)) + (_RATE_PER_DB * fade[i]) ** 2)
     return sigmas

@@ -78,6 +78,8 @@ def run_notes(drive: Drive, navigator: Navigator, rows: Table) -> list[Note]:
         notes += [Note(imu, "a sensor was saturated, and trusted less", faults["saturated"])] * bool(
             faults["saturated"]
         )
+        if journal.repeats:
+            notes.append(Note(imu, "a sample repeats the one before, and gave way to the recent mean", journal.repeats))
         if np.isnan(rows["yaw_deg"]).all():
             notes.append(Note(imu, "the attitude was never found: alignment waits for the vehicle to speed up or turn"))
     return notes

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.estimation import Rows
+from nav.estimation import Belief, Rows
+from nav.fusion.inertial import Inertial
 from nav.fusion.journal import Journal
 from nav.fusion.motion import Kinematic
 from sensors.arrays import Floats, Ints, kernel
@@ -17,11 +18,13 @@ from sensors.tune import T
 
 # By status: the sigma where none is stated, the least that is believed, and how long the error lasts.
 _DEFAULT_M = np.array([10.0, 3.0, 0.5, 0.02])
-_FLOOR_M = np.array([3.0, 1.0, T("ff", 0.5), T("fx", 0.015)])
+_FLOOR_M = np.array([3.0, 1.0, T("ff", 0.5), T("fx", 0.01)])
 _LASTS_S = (20.0, 20.0, T("fl", 20.0), T("xl", 0.4))
 _DEFAULT_MPS, _FLOOR_MPS = T("vd", 0.15), 0.03
+_LAG_S = 0.1
 _GATE = T("pg", 30.0)  # chi-square of three
 _PATIENCE_S = (20.0, 10.0, T("pf", 10.0), T("px", 1.5))  # by status: how long consistent positions are refused
+_DRAWN_SIGMAS = 3.0
 _STANDING_S = 20.0  # at rest a wrong position is as consistent as a right one
 
 
@@ -35,7 +38,6 @@ class Fix(NamedTuple):
     status: Status
     satellites: float
     base_age_s: float
-    fault_m: tuple[float, float] = (0.0, 0.0)
 
 
 def fixes_of(solutions: Solutions) -> list[Fix]:
@@ -67,9 +69,11 @@ class PositionAid:
 
     def __init__(self, motion: Kinematic, journal: Journal) -> None:
         self._motion, self._journal = motion, journal
+        self._lag = motion.filter.add(0.0, _LAG_S, "velocity_lag")
         self._last_ns = [0] * len(Status)
         self._refused: deque[tuple[int, Floats, Status]] = deque()
-        self._velocity_ns = 0
+        self.fault_m = (0.0, 0.0)
+        """How far a wrong position that passed the gate may have drawn the filter, level and vertically."""
 
     def update(self, fix: Fix) -> bool:
         """Says whether the position was accepted."""
@@ -78,11 +82,11 @@ class PositionAid:
         self._update_velocity(fix)
         antenna = motion.antenna()
         miss = fix.position - antenna.position
-        rows, distance = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief.cov)
+        rows, distance = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief)
         if distance > _GATE and motion.aligned:
             if not self._overruled(fix, miss):
                 return False
-            rows, _ = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief.cov)
+            rows, _ = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief)
         elif distance > _GATE:
             estimate.drift(estimate["position"], miss @ miss)
         self._refused.clear()
@@ -90,6 +94,10 @@ class PositionAid:
         rows.knee = T("pk", 3.0)
         self._last_ns[fix.status] = now
         estimate.update(rows)
+        drawn_m = _DRAWN_SIGMAS * math.sqrt(
+            min(fix.position_cov.trace(), antenna.position_cov(estimate.belief).trace())
+        )
+        self.fault_m = drawn_m / math.sqrt(2), drawn_m
         return True
 
     def _update_velocity(self, fix: Fix) -> None:
@@ -98,7 +106,12 @@ class PositionAid:
         motion, estimate = self._motion, self._motion.filter
         antenna = motion.antenna()
         miss = fix.velocity - antenna.velocity
-        rows, distance = _rows(antenna.states, antenna.jacobian[3:6], miss, fix.velocity_cov, estimate.belief.cov)
+        states, jacobian = antenna.states, antenna.jacobian[3:6]
+        if isinstance(motion, Inertial) and motion.aligned:  # many receivers give the mean since the last epoch
+            acceleration = motion.strapdown.dynamics[3:]
+            states, jacobian = np.append(states, self._lag), np.concatenate([jacobian, -acceleration[:, None]], axis=1)
+            miss = miss + acceleration * estimate.mean(self._lag)
+        rows, distance = _rows(states, jacobian, miss, fix.velocity_cov, estimate.belief)
         rows.knee = T("vk", 1.5)
         rows.share = T("vs", 0.5) if motion.aligned else 1.0
         if distance < T("vg", 16.0) or not motion.aligned:
@@ -126,14 +139,14 @@ class PositionAid:
         return True
 
 
-def _rows(states: Ints, jacobian: Floats, miss: Floats, noise: Floats, cov: Floats) -> tuple[Rows, float]:
-    """A vector measurement of the filter's first states as independent rows, and its innovation's chi-square."""
-    jacobian, residual, distance = _whitened(jacobian, miss, noise, cov)
+def _rows(states: Ints, jacobian: Floats, miss: Floats, noise: Floats, belief: Belief) -> tuple[Rows, float]:
+    """A vector measurement as independent rows, and its innovation's chi-square."""
+    jacobian, residual, distance = _whitened(jacobian, miss, noise, belief.cov, belief.ids.searchsorted(states))
     return Rows(states, jacobian, residual, np.ones(3)), distance
 
 
 @kernel
-def _whitened(jacobian: Floats, miss: Floats, noise: Floats, cov: Floats) -> tuple[Floats, Floats, float]:
+def _whitened(jacobian: Floats, miss: Floats, noise: Floats, cov: Floats, at: Ints) -> tuple[Floats, Floats, float]:
     k = jacobian.shape[1]
     spread, rows = noise.copy(), np.empty((3, k + 1))
     for i in range(3):
@@ -141,7 +154,7 @@ def _whitened(jacobian: Floats, miss: Floats, noise: Floats, cov: Floats) -> tup
         for a in range(k):
             rows[i, a], total = jacobian[i, a], 0.0
             for b in range(k):
-                total += cov[a, b] * jacobian[i, b]
+                total += cov[at[a], at[b]] * jacobian[i, b]
             for j in range(3):
                 spread[i, j] += total * jacobian[j, a]
     scaled = rows[:, k:].copy()

@@ -1,5 +1,7 @@
 """Wheel speed, signed or not, with its scale and delay estimated."""
 
+from collections import deque
+
 import numpy as np
 
 from nav.estimation import Rows
@@ -11,8 +13,9 @@ from sensors.tune import T
 
 _NOISE_MPS = T("wn", 0.06)
 _SLOW_MPS = 1.0  # below this a toothed wheel gives its speed late, or zero
-_DELAY_SIGMA_S = 0.2, 0.05  # if it is unknown, and if it is stated
+_DELAY_SIGMA_S = 0.4, 0.05  # if it is unknown, and if it is stated
 _SCALE_WALK = T("ww", 1e-4)  # per root second
+_LONGEST_DELAY_NS = 3 * SECOND
 _WALK_NS = 10 * SECOND
 
 
@@ -22,6 +25,7 @@ class WheelSpeed:
         self._time_ns: Ints = np.zeros(0, np.int64)
         self._speed_mps: Floats = np.zeros(0)
         self._signed = False
+        self._past: deque[tuple[int, float, float, float]] = deque()
         self._used_ns = self._walked_ns = 0
 
     def store(self, time_ns: Ints, speed_mps: Floats, keep_from_ns: int) -> None:
@@ -33,12 +37,16 @@ class WheelSpeed:
 
     def __getstate__(self) -> dict[str, object]:
         """What a rewind restores: not the samples, which stay received."""
-        return {"_signed": self._signed, "_used_ns": self._used_ns, "_walked_ns": self._walked_ns}
+        return {name: value for name, value in vars(self).items() if name not in ("_time_ns", "_speed_mps")}
 
     def measure(self, vehicle: Inertial) -> Rows | None:
         now, estimate, settings = vehicle.time_ns, vehicle.filter, self._settings
         first, last = self._time_ns.searchsorted((max(self._used_ns, now - SECOND // 2), now), side="right").tolist()
-        if first == last or vehicle.stretch is None:
+        if vehicle.stretch is None:
+            return None
+        motion, by_states = vehicle.body_motion()
+        self._remember(now, vehicle.stretch.duration_s, motion)
+        if first == last:
             return None
         speeds, self._used_ns = self._speed_mps[first:last].tolist(), int(self._time_ns[last - 1])
         self._signed = self._signed or min(speeds) < 0
@@ -52,15 +60,32 @@ class WheelSpeed:
             estimate.drift(estimate["wheel"][:1], _SCALE_WALK**2 * (now - self._walked_ns) / SECOND)
             self._walked_ns = now
 
-        motion, by_states = vehicle.body_motion()
-        speed, forward, yaw_rate, acceleration = sum(speeds) / len(speeds), *motion[(0, 1, 2), (0, 2, 0)].tolist()
+        scale, delay_s, right_m = estimate.mean(estimate["wheel"]).tolist()
+        gained, acceleration, yaw_rate = self._since(
+            (int(self._time_ns[first]) + self._used_ns) // 2 - round(delay_s * SECOND)
+        )
+        speed, forward = sum(speeds) / len(speeds), float(motion[0, 0]) - gained
         if not self._signed and forward < 0:
             speed = -speed
-        scale, delay_s, right_m = estimate.mean(estimate["wheel"]).tolist()
-        age_s = (2 * now - int(self._time_ns[first]) - self._used_ns) / 2 / SECOND - vehicle.stretch.duration_s / 2
-        residual = scale * speed - (forward - acceleration * (delay_s + age_s) - yaw_rate * right_m)
+        residual = scale * speed - (forward - yaw_rate * right_m)
         jacobian = np.concatenate([by_states[0], (-speed, -acceleration, -yaw_rate)])[None]
         noise = _NOISE_MPS + T("wa", 0.03) * abs(acceleration) + 0.5 * max(_SLOW_MPS - abs(speed), 0.0)
         states = np.concatenate([vehicle.states, estimate["wheel"]])
         share = min(vehicle.stretch.duration_s / T("wl", 0.5), 1.0)
         return Rows(states, jacobian, np.array([residual]), np.array([noise]), share, knee=2.5)
+
+    def _remember(self, now_ns: int, duration_s: float, motion: Floats) -> None:
+        velocity, rate, acceleration = motion.tolist()
+        ahead = acceleration[0] + rate[2] * velocity[1] - rate[1] * velocity[2]
+        middle_ns, total = now_ns - round(duration_s * SECOND / 2), 0.0
+        if self._past:
+            then_ns, total, was, _ = self._past[-1]
+            total += (was + ahead) / 2 * (middle_ns - then_ns) / SECOND
+        self._past.append((middle_ns, total, ahead, rate[2]))
+        while now_ns - self._past[0][0] > _LONGEST_DELAY_NS:
+            self._past.popleft()
+
+    def _since(self, time_ns: int) -> tuple[float, float, float]:
+        """The speed that the IMU has gained since a time, and its acceleration and yaw rate then."""
+        then_ns, total, acceleration, yaw_rate = min(self._past, key=lambda entry: abs(entry[0] - time_ns))
+        return self._past[-1][1] - total - acceleration * (time_ns - then_ns) / SECOND, acceleration, yaw_rate

@@ -1,6 +1,7 @@
 """Chooses which ambiguities to search, and decides what to make of a validated answer."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -41,6 +42,8 @@ class Epoch:
     """Less the estimate; NaN for a rejected code."""
     phase_m: Floats
     """Less the estimate, whose float ambiguity is included; NaN for a phase that was not used."""
+    prior: Callable[[], Prior] | None
+    aided: bool
 
 
 @dataclass(slots=True)
@@ -59,17 +62,16 @@ class Fixer:
         self.strays = 0
         """Satellites with clean signals and sharp floats that lie off their integers."""
         self.ratio = math.nan
-        self.settled = False
         self.misfit = 0.0
         """If no subset could be fixed: the cost of the best integers for each ambiguity, which should be near 1."""
 
-    def search(self, epoch: Epoch, settled: bool, prior: Prior | None) -> Integers | None:
+    def search(self, epoch: Epoch, settled: bool) -> Integers | None:
         """Tries all clean floats, then fewer. `settled` says that held integers already fix the position."""
         arcs, belief, satellites = self._arcs.table, self._filter.belief, epoch.signals["satellite"]
         usable = np.isfinite(epoch.phase_m)
         held = usable & (arcs["stage"] == HELD)
         open_ = usable & (arcs["stage"] == FLOAT) & (arcs["half"] == 0) & (epoch.sigmas[FADE] < _FADE_DB)
-        self.strays, self.ratio, self.misfit, self.settled = 0, math.nan, 0.0, settled
+        self.strays, self.ratio, self.misfit = 0, math.nan, 0.0
         if not open_.any():
             return None
         places = belief.ids.searchsorted(arcs["state"])
@@ -93,12 +95,12 @@ class Fixer:
             if not len(which) or count < LEAST_SATELLITES:
                 return None
             problem = self._problem(epoch, belief, places, which, pivots, held)
-            attempt = self._resolver.resolve(problem, prior)
+            attempt = self._resolver.resolve(problem, epoch.prior and epoch.prior(), aided=epoch.aided)
             if attempt.fixed and attempt.success_rate < _SUCCESS:
                 attempt.reason, attempt.accepted[:] = "the model is too weak", False
             self._journal.attempt(epoch.time_ns, attempt)
             self.ratio = attempt.ratio
-            if tried == 0 and not attempt.fixed and attempt.candidates is not None:
+            if tried == 0 and not (settled or attempt.fixed) and attempt.candidates is not None:
                 self.misfit = attempt.candidates.costs[0] / len(which) if count > LEAST_SATELLITES + 1 else 0.0
             if attempt.fixed:
                 self.misfit = 0.0

@@ -1,6 +1,7 @@
 """One epoch of raw GNSS in a filter, whatever moves that filter: code and Doppler, then phase, then integers."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from nav.fusion.ranging.arcs import Arcs
 from nav.fusion.ranging.delays import AMBIGUITY, Delays
 from nav.fusion.ranging.diagnostics import record
 from nav.fusion.ranging.fixing import LEAST_SATELLITES, Epoch, Fixer
+from nav.fusion.ranging.protection import Protection
 from nav.fusion.ranging.recovery import Watchdog
 from nav.fusion.ranging.rows import fresh_share, linearised
 from nav.gnss.noise import CODE, FADE, PHASE, RATE, Weighting
@@ -31,6 +33,7 @@ _RATE_LASTS_S = T("rl", 0.1)
 _REST_MPS = 0.5
 _KNEE = np.array([0, T("kc", 2.0), T("kp", 2.5), T("kr", 2.0)])  # by kind of row
 _GATE = np.array([0, T("gc", 5.0), T("gp", 4.5), T("gr", 5.0)])
+_PULL_S = T("pus", 2.0)
 _REFLECTED_M = 4.0
 _USELESS_DB = T("udb", 6.0)  # a phase that has faded more is not worth a state
 _FIXED_M = T("fxm", 0.1)  # the largest sigma of a position that may be called fixed
@@ -51,18 +54,18 @@ class Outcome(NamedTuple):
 
 
 class Ranging:
-    def __init__(self, motion: Kinematic, resolver: Resolver, journal: Journal) -> None:
+    def __init__(self, motion: Kinematic, resolver: Resolver, journal: Journal, risk: float) -> None:
         self._motion, self._filter, self._journal = motion, motion.filter, journal
         self._mode = resolver.settings.mode
         self.weighting, self.delays, self.arcs = Weighting(), Delays(motion.filter), Arcs(motion.filter)
         self.fixer = Fixer(motion.filter, self.arcs, resolver, journal)
-        self.watchdog = Watchdog()
+        self.watchdog, self.protection = Watchdog(), Protection(risk)
         self._last_ns = 0
         self._heard_ns = np.zeros(SATELLITE_SLOTS, np.int64)
         self._source = ""
 
-    def update(self, residuals: Residuals, prior: Prior | None = None) -> Outcome:
-        """`prior` is an independent prediction of the antenna's position, for the search alone."""
+    def update(self, residuals: Residuals, prior: Callable[[], Prior] | None, aided: bool) -> Outcome:
+        """`prior` is the inertial prediction. The tests see it; only if `aided` does it enter the search."""
         now, signals, arcs = self._motion.time_ns, residuals.signals, self.arcs
         dt, self._last_ns = (now - self._last_ns) / SECOND, now
         if residuals.source != self._source or self._mode == "instantaneous":
@@ -78,7 +81,7 @@ class Ranging:
 
         code_share = self._code_share(residuals, 1 / (1 / _CODE_AT_REST_S + moving / _CODE_LASTS_S))
         code, code_m = self._update_code(residuals, links, sigmas, code_share, fresh_share(dt, _RATE_LASTS_S))
-        reflected = self._reflected(signals["satellite"], code, code_m)
+        reflected = self._reflected(signals["satellite"], code_m)
         wanted = np.isfinite(signals["phase_m"]) & (sigmas[FADE] < _USELESS_DB) & ~reflected
         if (ended := ~wanted & (arcs.table["stage"] != arc.NONE)).any():
             arcs.end(ended, arc.REFLECTED)
@@ -86,18 +89,23 @@ class Ranging:
         phase_m = self._update_phase(residuals, links, sigmas, wanted, code_m, phase_share)
 
         accepted_m = np.where(code.weight[: len(signals)] > 0, code_m, np.nan)
-        epoch = Epoch(now, signals, links, sigmas, self._motion.antenna(), accepted_m, phase_m)
-        outcome = self._fix(epoch, prior)
+        epoch = Epoch(now, signals, links, sigmas, self._motion.antenna(), accepted_m, phase_m, prior, aided)
+        outcome = self._fix(epoch)
+        position_cov = epoch.antenna.position_cov(self._filter.belief)
         outcome = outcome._replace(
+            fault_m=self.protection.fault_m(epoch, position_cov, outcome.status == Status.FIXED),
             shift_m=residuals.leftover.shift_m,
             facts=record(self._journal, residuals, epoch, code, arcs, self.fixer.ratio),
         )
-        if trouble := self.watchdog.check(epoch, code_m, arcs, self.fixer, self._antenna_cov(self._filter.belief)):
+        if trouble := self.watchdog.check(epoch, code_m, arcs, self.fixer, position_cov):
             arcs.end()
             self._heard_ns[:] = 0
             self._motion.reopen(trouble.distance_m, trouble.speed_mps)
             self._journal.event(now, "reset", trouble.text)
             return outcome._replace(status=min(outcome.status, Status.FLOAT), fixed=None, floats=None)
+        if self._motion.aligned and (pull_m := self.watchdog.pull_m(epoch)):
+            self._motion.reopen(pull_m, pull_m / _PULL_S)
+            self._journal.counts["epochs where the phases overruled the IMU"] += 1
         return outcome
 
     def _code_share(self, residuals: Residuals, lasts_s: float) -> Floats:
@@ -125,9 +133,9 @@ class Ranging:
         fit = self._filter.update(rows)
         return fit, fit.residual[:count]
 
-    def _reflected(self, satellites: Ints, code: Fit, code_m: Floats) -> Bools:
+    def _reflected(self, satellites: Ints, code_m: Floats) -> Bools:
         """A satellite is dropped whole if the code of any of its bands came the long way."""
-        long_way = (code_m > _REFLECTED_M) & (code.misfit[: len(code_m)] > _KNEE[CODE])
+        long_way = code_m > _REFLECTED_M + 2 * math.sqrt(self._filter.belief.cov[:3, :3].trace())
         marked = np.zeros(satellites[-1] + 1, bool)
         marked[satellites[long_way]] = True
         reflected: Bools = marked[satellites]
@@ -167,17 +175,19 @@ class Ranging:
             arcs.end(wanted & np.isnan(result), arc.PREDICTED)
         return result
 
-    def _fix(self, epoch: Epoch, prior: Prior | None) -> Outcome:
+    def _fix(self, epoch: Epoch) -> Outcome:
         arcs, fixer, satellites = self.arcs.table, self.fixer, epoch.signals["satellite"]
         tracked = np.isfinite(epoch.phase_m)
 
         def is_fixed(known: Bools, belief: Belief) -> bool:
             enough = len(set(satellites[known].tolist())) >= LEAST_SATELLITES
-            return enough and self._antenna_cov(belief).trace() < _FIXED_M**2
+            return enough and epoch.antenna.position_cov(belief).trace() < _FIXED_M**2
 
         held = tracked & (arcs["stage"] == arc.HELD)
         settled = fixed = is_fixed(held, self._filter.belief)
-        integers, preview = fixer.search(epoch, settled, prior), None
+        integers, preview = fixer.search(epoch, settled), None
+        if integers is not None and not settled:
+            self.protection.searched(epoch.time_ns, integers.attempt)
         confirmed = fixer.confirmed(integers)
         if integers is not None and self._mode == "hold" and (settled or confirmed):
             fixer.hold(integers, epoch)
@@ -195,9 +205,3 @@ class Ranging:
             return Outcome(Status.CODE if used > 1 else Status.INERTIAL, used, None, None)
         floating = tracked & ~held
         return Outcome(Status.FLOAT, used, None, (arcs["state"][floating], satellites[floating], satellites[held]))
-
-    def _antenna_cov(self, belief: Belief) -> Floats:
-        jacobian = self._motion.antenna().jacobian[:3]
-        size = jacobian.shape[1]
-        cov: Floats = jacobian @ belief.cov[:size, :size] @ jacobian.T
-        return cov
