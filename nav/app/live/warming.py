@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from nav.app.live import messages, serving
 from nav.app.live.feed import Feed
+from nav.estimation import revise
 from nav.fusion.settings import NavigatorSettings
 from nav.simulation import Scenario, Simulation, simulate
 from sensors.streams import Address, StreamDecoder
@@ -44,6 +45,7 @@ def _drive(drive: Simulation, settings: NavigatorSettings) -> None:
         if measurement.kind in ("base", "navigation"):
             decoder.feed(corrections(measurement))
         feed.take(measurement, 0.0)
+    revise(feed.navigator.engine.filter)  # on the road only float epochs ask for this
     for message in feed.finish(0.0) + feed.beat(1e9):
         messages.as_json(message)
     messages.as_gga(feed.latest)

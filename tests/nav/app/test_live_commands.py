@@ -175,7 +175,7 @@ def test_corrections_from_a_caster_survive_garbage_and_a_cut(program, tmp_path, 
     states, said = states_in(tmp_path / "states"), capsys.readouterr().err
     assert len((recorded / "base.jsonl").read_bytes().splitlines()) == 12
     assert states.status.iloc[-1] == "fixed"
-    assert "lost" in said and "skipped a byte" in said
+    assert "lost" in said and "garbage" in said
     written = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
     assert "hunter2" not in said and b"hunter2" not in written
 
