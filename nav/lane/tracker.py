@@ -58,7 +58,7 @@ class LaneTracker:
         across_lane = abs(math.cos(error)) * lateral_pl_m + abs(math.sin(error)) * along_pl_m
         room = passage.margin_m - self._half_width_m
         fits = passage.outside_m <= _FOLLOWED_M and (across_lane <= room or hpl_m <= room)
-        return LanePosition(lane.name, along, offset, error, passage.margin_m, fits)
+        return LanePosition(lane.name, along, offset, error, passage.margin_m, bool(fits))
 
     def _choose(self, lat_rad: float, lon_rad: float, yaw_rad: float) -> Passage | None:
         near = [p for p in self._map.passages(lat_rad, lon_rad) if p.outside_m < _OFF_THE_MAP_M]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from nav.replay.settings import Settings
 
 Stream = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
-_REPEATABLE = Parameter(negative=(), allow_leading_hyphen=True)
+_REPEATABLE = Parameter(negative=(), show_default=False, allow_leading_hyphen=True)
 Flag = Annotated[bool, Parameter(negative=())]
 
 
@@ -45,20 +45,19 @@ def live(
 ) -> None:
     """Run on serial, TCP and NTRIP streams, until Ctrl-C.
 
-    An address is serial://DEVICE:BAUD, tcp://HOST:PORT, listen://HOST:PORT, udp://HOST:PORT,
-    ntrip://USER:PASSWORD@HOST:PORT/MOUNT, file://PATH, or - for standard input or output. Without a host it is
-    127.0.0.1. The password may come from LANEFIX_NTRIP_PASSWORD instead.
-
     Parameters
     ----------
     imu
-        The address of IMU samples, with or without wheel speed: CSV lines, JSON lines or UBX.
+        The address of IMU samples, with or without wheel speed: CSV lines, JSON lines or UBX. An address is
+        serial://DEVICE:BAUD, tcp://HOST:PORT, listen://HOST:PORT, udp://HOST:PORT, file://PATH, or - for standard
+        input or output. Without a host it is 127.0.0.1.
     wheel
         The address of wheel speed, on the IMU's clock.
     rover
         The address of the vehicle's raw observations: UBX, RTCM 3 or JSON lines.
     base
-        The address of corrections: RTCM 3, UBX or JSON lines.
+        The address of corrections: RTCM 3, UBX or JSON lines. A caster is ntrip://USER@HOST:PORT/MOUNT, with the
+        password in LANEFIX_NTRIP_PASSWORD or as USER:PASSWORD.
     solution
         The address of a receiver's positions, instead of --rover: UBX, NMEA, CSV lines or JSON lines.
     inputs
@@ -140,12 +139,18 @@ def live(
         stack.callback(gc.unfreeze)
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
-                stack.callback(signal.signal, number, signal.signal(number, lambda *_: session.stop.set()))
+                stack.callback(signal.signal, number, signal.signal(number, partial(_interrupt, session.stop)))
         session.run(first)
     _say(f"sent {feed.sequence} states")
 
 
 _TWO_WAY = ("serial", "tcp", "listen")
+
+
+def _interrupt(stop: threading.Event, number: int, _: object) -> None:
+    """A second signal ends the process at once, should a blocked output hold up the first."""
+    stop.set()
+    signal.signal(number, signal.SIG_DFL)
 
 
 def _check(settings: "Settings") -> None:
