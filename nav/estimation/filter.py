@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nav.estimation.steps import Addition, Belief, Removal, Step, Transition, Update
+from nav.estimation.steps import Addition, Belief, Removal, Step, Transition, Update, Widening
 from nav.estimation.update import Fit, Rows
 from sensors.arrays import Floats, Ints
 
@@ -70,6 +70,10 @@ class Filter:
         if len(states):
             ones = np.ones(len(states))
             self.transit(states, self.mean(states) * keep, np.diag(ones * keep), np.diag(ones * variance))
+
+    def widen(self, states: Ints, extra: Floats) -> None:
+        """Adds to the covariance of some states, and to that of all others as far as they go with them."""
+        self._take(Widening(states, extra))
 
     def update(self, rows: Rows) -> Fit:
         step = Update(rows)

@@ -1,4 +1,4 @@
-"""The four things that happen to a belief, and the way back through each.
+"""The five things that happen to a belief, and the way back through each.
 
 A step keeps the mean at which it was linearised, so it can be applied again to a revised belief.
 """
@@ -94,7 +94,26 @@ class Update:
         return Belief(belief.ids, mean, cov)
 
 
-Step = Transition | Addition | Removal | Update
+@dataclass(slots=True)
+class Widening:
+    """Some states are less certain than was thought, and so is all that goes with them.
+
+    It undoes a measurement. Unlike process noise it lets the smoother spread a later correction over the whole past
+    in which the error grew.
+    """
+
+    states: Ints
+    extra: Floats
+
+    def apply(self, belief: Belief) -> Belief:
+        at = belief.ids.searchsorted(self.states)
+        rows = belief.cov[at]
+        gain = _solve(rows.take(at, 1), rows.T)
+        extra = gain @ self.extra @ gain.T
+        return Belief(belief.ids, belief.mean, belief.cov + (extra + extra.T) / 2)
+
+
+Step = Transition | Addition | Removal | Update | Widening
 
 
 class Conditional(NamedTuple):

@@ -193,7 +193,7 @@ class Engine:
         self._overlay = None if outcome.fixed is None else self._difference(outcome.fixed)
         if outcome.status != Status.INERTIAL:
             gaps = sorted(epochs[i] - epochs[i - 1] for i in range(1, len(epochs)))
-            interval_ns = gaps[(len(gaps) - 1) // 2] if gaps else SECOND
+            interval_ns = gaps[(len(gaps) - 1) // 2] if gaps else SECOND // 10
             self.quality = Quality(
                 outcome.status,
                 now,

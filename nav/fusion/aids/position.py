@@ -25,7 +25,8 @@ _LAG_S = 0.1
 _GATE = T("pg", 30.0)  # chi-square of three
 _PATIENCE_S = (20.0, 10.0, T("pf", 10.0), T("px", 1.5))  # by status: how long consistent positions are refused
 _DRAWN_SIGMAS = 3.0
-_STANDING_S = 20.0  # at rest a wrong position is as consistent as a right one
+_STANDING_S = 3  # times as long, at rest
+_STILL_M, _KNOWN_M = 0.1, 0.5
 
 
 class Fix(NamedTuple):
@@ -83,7 +84,13 @@ class PositionAid:
         antenna = motion.antenna()
         miss = fix.position - antenna.position
         rows, distance = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief)
-        if distance > _GATE and motion.aligned:
+        # At rest a reflection lasts, so a wrong position is steady and the filter's own is steadier still.
+        moves = (
+            motion.standing
+            and miss @ miss > _STILL_M**2
+            and antenna.position_cov(estimate.belief).trace() < _KNOWN_M**2
+        )
+        if (distance > _GATE or moves) and motion.aligned:
             if not self._overruled(fix, miss):
                 return False
             rows, _ = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief)
@@ -131,7 +138,13 @@ class PositionAid:
                 refused.clear()
         refused.append((now, miss, fix.status))
         span_s = (now - refused[0][0]) / SECOND
-        if len(refused) < 3 or span_s < (_STANDING_S if motion.standing else _PATIENCE_S[fix.status]):
+        if len(refused) < 3 or span_s < _PATIENCE_S[fix.status] * (_STANDING_S if motion.standing else 1):
+            return False
+        if (
+            motion.standing
+            and fix.status != Status.FIXED
+            and np.linalg.norm(miss) < 4 * math.sqrt(fix.position_cov.trace())
+        ):
             return False
         drift = (miss - refused[0][1]) / span_s
         motion.reopen(float(np.linalg.norm(miss)), float(np.linalg.norm(drift)))

@@ -24,7 +24,9 @@ _TRIES = int(T("try", 4))
 _MOST = 40  # ambiguities in one search
 _SHARP_CYCLES = 0.12  # a float this good is either near its integer or a bad signal's
 _STRAY_SIGMAS = 3.0
-_SUCCESS = T("suc", 0.99)
+# By whether the satellites are few or enough: the least success rate, and the least lead over the runner-up.
+_SUCCESS = T("sfew", 0.98), T("suc", 0.8)
+_LEAD = T("lf", 26.0), T("lead", 18.0)
 _LASTING = T("las", 1.0)  # of the phase's noise: multipath that no averaging removes from a float
 _VOTES = int(T("vot", 3))
 
@@ -92,11 +94,11 @@ class Fixer:
             count = len(
                 {*satellites[which].tolist(), *satellites[pivots[pivots >= 0]].tolist(), *satellites[held].tolist()}
             )
-            if not len(which) or count < LEAST_SATELLITES:
+            if not len(which) or count < LEAST_SATELLITES + (not settled):
                 return None
             problem = self._problem(epoch, belief, places, which, pivots, held)
             attempt = self._resolver.resolve(problem, epoch.prior and epoch.prior(), aided=epoch.aided)
-            if attempt.fixed and attempt.success_rate < _SUCCESS:
+            if attempt.fixed and not _convincing(attempt, settled or count > LEAST_SATELLITES + 1):
                 attempt.reason, attempt.accepted[:] = "the model is too weak", False
             self._journal.attempt(epoch.time_ns, attempt)
             self.ratio = attempt.ratio
@@ -173,6 +175,14 @@ def _lasting(epoch: Epoch) -> Floats:
     """The variance, in cycles, by which each float may stay off its integer."""
     variance: Floats = (_LASTING * epoch.sigmas[PHASE] / epoch.signals["wavelength_m"]) ** 2
     return variance
+
+
+def _convincing(attempt: Attempt, enough: bool) -> bool:
+    """A ratio says nothing where the model is weak. The lead is twice the log of the odds, if the noise is as seen."""
+    assert attempt.candidates is not None
+    best, second = attempt.candidates.costs[:2]
+    lead = (second - best) / max(best / len(attempt.problem), 1.0)
+    return bool(lead >= _LEAD[enough] and attempt.success_rate >= _SUCCESS[enough])
 
 
 def _worst(attempt: Attempt, satellites: Ints, noise: Floats) -> int | None:

@@ -16,7 +16,7 @@ from nav.fusion.ranging.delays import AMBIGUITY, Delays
 from nav.fusion.ranging.diagnostics import record
 from nav.fusion.ranging.fixing import LEAST_SATELLITES, Epoch, Fixer
 from nav.fusion.ranging.protection import Protection
-from nav.fusion.ranging.recovery import Watchdog
+from nav.fusion.ranging.recovery import MISFIT, Watchdog
 from nav.fusion.ranging.rows import fresh_share, linearised
 from nav.gnss.noise import CODE, FADE, PHASE, RATE, Weighting
 from nav.gnss.residuals import Residuals
@@ -33,6 +33,7 @@ _RATE_LASTS_S = T("rl", 0.1)
 _REST_MPS = 0.5
 _KNEE = np.array([0, T("kc", 2.0), T("kp", 2.5), T("kr", 2.0)])  # by kind of row
 _GATE = np.array([0, T("gc", 5.0), T("gp", 4.5), T("gr", 5.0)])
+_DOUBT, _WIDEST_M = T("dbt", 3.0), 1.0
 _PULL_S = T("pus", 2.0)
 _REFLECTED_M = 4.0
 _USELESS_DB = T("udb", 6.0)  # a phase that has faded more is not worth a state
@@ -103,7 +104,10 @@ class Ranging:
             self._motion.reopen(trouble.distance_m, trouble.speed_mps)
             self._journal.event(now, "reset", trouble.text)
             return outcome._replace(status=min(outcome.status, Status.FLOAT), fixed=None, floats=None)
-        if self._motion.aligned and (pull_m := self.watchdog.pull_m(epoch)):
+        if self._motion.aligned and self.fixer.misfit > MISFIT and position_cov.trace() < _WIDEST_M**2:
+            self._filter.widen(self._filter["position"], _DOUBT * position_cov)  # inertial errors have heavy tails
+            self._heard_ns[:] = 0
+        elif self._motion.aligned and (pull_m := self.watchdog.pull_m(epoch)):
             self._motion.reopen(pull_m, pull_m / _PULL_S)
             self._journal.counts["epochs where the phases overruled the IMU"] += 1
         return outcome
@@ -181,7 +185,7 @@ class Ranging:
 
         def is_fixed(known: Bools, belief: Belief) -> bool:
             enough = len(set(satellites[known].tolist())) >= LEAST_SATELLITES
-            return enough and epoch.antenna.position_cov(belief).trace() < _FIXED_M**2
+            return bool(enough and epoch.antenna.position_cov(belief).trace() < _FIXED_M**2)
 
         held = tracked & (arcs["stage"] == arc.HELD)
         settled = fixed = is_fixed(held, self._filter.belief)

@@ -19,7 +19,7 @@ _CODE_PATIENCE_NS = round(T("rcp", 2.0) * SECOND)
 _CODE_EVERY_NS = SECOND // 2
 _PATIENCE_NS = round(T("rsp", 1.0) * SECOND)
 _WRONG_FIX_M = 0.5  # how far a wrong fix may be off without the code noticing
-_MISFIT = T("mis", 2.5)  # the best integers' cost for each ambiguity
+MISFIT = T("mis", 2.5)  # the best integers' cost for each ambiguity
 _AXES = np.arange(3)
 _NO_PRIOR = np.zeros(3), np.eye(3) * 300.0**2
 
@@ -77,7 +77,7 @@ class Watchdog:
         many = strays >= 3 and 2 * strays > len(set(satellites[arcs.table["stage"] == HELD].tolist()))
         if self._lasts("strays", many, now):
             return Trouble(f"{strays} clean satellites disagree with the held integers", _WRONG_FIX_M, 0.05)
-        if self._lasts("misfit", fixer.misfit > _MISFIT, now):
+        if self._lasts("misfit", fixer.misfit > MISFIT, now):
             distance_m = _WRONG_FIX_M + 2 * math.sqrt(position_cov.trace())
             return Trouble("the float ambiguities fit no integers", distance_m, 0.05)
         if np.count_nonzero(arcs.slips) >= LEAST_SATELLITES:
