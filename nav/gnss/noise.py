@@ -16,6 +16,7 @@ FADE, CODE, PHASE, RATE = range(4)  # the rows of a table of sigmas
 _USUAL_DBHZ = 42.0  # stands in where a log gives no strengths
 _RIPPLE_DB = 2.0  # a direct signal's strength varies by this much
 _SPREAD_DB = 2.0  # and one signal's usual loss may exceed its band's by this much
+_BLIND_SPREAD_DB = 7.0  # with no base to show each satellite's power and the antenna's pattern
 _RISE_DBPS = 0.03
 _CODE_PER_DB2, _PHASE_PER_DB, _RATE_PER_DB = 1.0, 0.005, 0.05
 _GLONASS_CODE_M = 1.0  # the biases between its channels
@@ -84,7 +85,8 @@ def _fades(signals: Table, signal_db: Floats, band_db: Floats, dt: float) -> Flo
         usual = band_db[satellite // 100, band]
         if math.isfinite(loss[i]):
             own = _usual(signal_db[satellite, band], loss[i], dt / 3, dt)
-            signal_db[satellite, band] = min(own, usual + _SPREAD_DB) if math.isfinite(usual) else own
+            spread = _SPREAD_DB if signals[i]["open_cn0_dbhz"] > 0 else _BLIND_SPREAD_DB
+            signal_db[satellite, band] = min(own, usual + spread) if math.isfinite(usual) else own
             fade[i] = loss[i] - signal_db[satellite, band]
         if i == count - 1 or signals[i + 1]["satellite"] != satellite:
             total = 0.0

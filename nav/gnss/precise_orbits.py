@@ -12,7 +12,8 @@ _NODES = 10  # of the orbit's polynomial
 _LONGEST_STEP_NS = 1800 * SECOND  # a longer one is a gap
 _MARGIN_NS = SECOND  # a signal that arrives at the first epoch left just before it
 _HALF_STEP_S = 0.005  # of the difference that gives the velocity
-_WANDER_M2PS = 0.02**2 / 30  # of a middling GPS clock, as a random walk
+_LEAST_FOR_WANDER = 20
+_WANDER_M2PS = 0.02**2 / 30  # of a poor clock, as a random walk; for one whose own values are too few to tell
 
 
 def _columns(grid: Grid) -> Ints:
@@ -73,6 +74,13 @@ class PreciseClocks:
         index, there = np.arange(len(grid), dtype=np.int32)[:, None], np.isfinite(self._values_m)
         self._last = np.maximum.accumulate(np.where(there, index, 0))
         self._next = np.minimum.accumulate(np.where(there, index, len(grid) - 1)[::-1])[::-1]
+        # Each clock's wander shows in how its rate changes from step to step.
+        self._wander_m2ps = np.full(self._values_m.shape[1], _WANDER_M2PS)
+        for column in np.flatnonzero(there.sum(axis=0) >= _LEAST_FOR_WANDER):
+            step_s = np.diff(grid.time_ns[there[:, column]]) / SECOND
+            rate_mps = np.diff(self._values_m[there[:, column], column]) / step_s
+            squares = np.diff(rate_mps) ** 2 / (1 / step_s[1:] + 1 / step_s[:-1])
+            self._wander_m2ps[column] = np.median(squares) / 0.455  # the median of a squared normal variable
 
     def at(self, time_ns: Ints, satellite: Ints) -> tuple[Floats, Floats, Floats, Floats]:
         """The offset in metres, its rate, the variance of the interpolation, and the seconds that it bridges."""
@@ -83,5 +91,5 @@ class PreciseClocks:
         inside = (np.minimum(since_ns, until_ns) > -_MARGIN_NS) & (since_ns + until_ns <= _LONGEST_STEP_NS)
         step_s = np.where(inside & (right > left), (since_ns + until_ns) / SECOND, np.nan)
         rate_mps = (self._values_m[right, column] - self._values_m[left, column]) / step_s
-        variance_m2 = _WANDER_M2PS * np.abs(since_ns / SECOND * until_ns / SECOND) / step_s
+        variance_m2 = self._wander_m2ps[column] * np.abs(since_ns / SECOND * until_ns / SECOND) / step_s
         return self._values_m[left, column] + rate_mps * since_ns / SECOND, rate_mps, variance_m2, step_s

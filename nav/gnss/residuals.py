@@ -61,6 +61,9 @@ class Leftover(NamedTuple):
 
     No filter can see it, so it is added to the stated uncertainty.
     """
+    range_m: float = 0.0
+    """The error of each satellite's orbit and clock, where no base takes it out."""
+    range_s: float = 1.0
 
 
 class Residuals(NamedTuple):

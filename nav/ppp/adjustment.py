@@ -109,7 +109,7 @@ def _long_arcs(rows: Combined) -> Combined:
 
 def _thinned(rows: Combined) -> Ints:
     """Every 30 s at most; and only the epochs of sparse clocks, if those are enough."""
-    on_node = rows.clock_variance_m2 < 1e-5
+    on_node = (rows.time_ns + SECOND // 100) % (rows.clock_step_s * SECOND).astype(np.int64) < SECOND // 10
     if np.median(rows.clock_step_s) > 2 * _DENSEST_S and len(np.unique(rows.epoch[on_node])) >= _LEAST_CLOCK_EPOCHS:
         rows_kept = np.flatnonzero(on_node)
     else:

@@ -15,18 +15,19 @@ from sensors.products import CLOCK_BANDS, Products
 from sensors.records import Lock, Note, Observations, Station
 from sensors.signals import SYSTEM_LETTERS
 from sensors.time import DAY, SECOND
-from sensors.tune import T
 
-# The whole ionosphere is left, and it walks: by 1.5 mm in a second, so that after a short outage it is still known.
-_IONOSPHERE_M, _IONOSPHERE_WALK_M = 5.0, T("piw", 0.0015)
-_TROPOSPHERE_M, _TROPOSPHERE_WALK_M = 0.12, T("ptw", 0.0002)
+# The whole ionosphere is left, and it walks: by 2 mm in a second, so that after a short outage it is still known.
+_IONOSPHERE_M, _IONOSPHERE_WALK_M = 5.0, 0.002
+_TROPOSPHERE_M, _TROPOSPHERE_WALK_M = 0.12, 0.0002
 _LEFTOVER = Leftover(
     _IONOSPHERE_M,
     2 * (_IONOSPHERE_M / _IONOSPHERE_WALK_M) ** 2,
     _TROPOSPHERE_M,
     2 * (_TROPOSPHERE_M / _TROPOSPHERE_WALK_M) ** 2,
+    shift_m=0.005,
+    range_m=0.004,
+    range_s=3600.0,
 )
-_PRODUCTS_M = T("ppm", 0.005)  # orbits and clocks, along the line of sight
 _CODE_BIAS_M, _UNKNOWN_CODE_BIAS_M = 0.1, 2.0
 _SHELL = 6371 / (6371 + 350)  # the Earth's radius over the ionosphere's
 
@@ -67,20 +68,27 @@ class PreciseCorrections:
         satellite, band, sine = table["satellite"], table["signal"] // 256, -seen.towards_ned[:, 2]
         system = satellite // 100
         table["group"] = (system * 4096 + table["signal"]) * 256
+        # A phase may borrow the code of another signal of its band: GPS's C1W has a known bias, but no phase.
+        kin = (
+            (satellite[:, None] == satellite) & (band[:, None] == band) & seen.code_unbiased & np.isfinite(seen.code_m)
+        )
+        lender = np.where(~seen.code_unbiased & kin.any(axis=1), kin.argmax(axis=1), np.arange(len(rows)))
+        code_m, unbiased = seen.code_m[lender], seen.code_unbiased[lender]
         # A phase whose satellite bias is unknown is no more an integer than one that may be half a cycle off.
-        integer = seen.integer & seen.code_unbiased & np.isfinite(seen.narrow_cycles)
+        integer = seen.integer & unbiased & np.isfinite(seen.narrow_cycles)
         table["lock"] = rows["lock"] | ~integer * int(Lock.HALF_CYCLE)
         table["since_ns"] = (time_ns + SECOND // 100) // DAY * DAY  # each day's products have their own integers
-        table["wavelength_m"], table["code_m"], table["phase_m"] = seen.wavelength_m, seen.code_m, seen.phase_m
+        table["wavelength_m"], table["code_m"], table["phase_m"] = seen.wavelength_m, code_m, seen.phase_m
         table["rate_mps"] = -rows["doppler_hz"] * seen.wavelength_m - seen.rate_mps
         table["sight"], table["sin_elevation"], table["wet_mapping"] = -seen.towards_ecef, sine, seen.wet
         table["obliquity"], table["open_cn0_dbhz"] = (1 - _SHELL**2 * (1 - sine**2)) ** -0.5, np.nan
-        table["code_variance_m2"] = np.where(seen.code_unbiased, _CODE_BIAS_M, _UNKNOWN_CODE_BIAS_M) ** 2
-        table["phase_variance_m2"] = _PRODUCTS_M**2 + seen.clock_variance_m2
+        table["code_variance_m2"] = np.where(unbiased, _CODE_BIAS_M, _UNKNOWN_CODE_BIAS_M) ** 2
+        table["phase_variance_m2"] = seen.clock_variance_m2
 
-        # A third band is worth having only with its bias; a second one always is.
-        main = (band[:, None] == CLOCK_BANDS[system]).any(axis=1) & np.isfinite(seen.code_m)
-        spare = ~main & ~seen.code_unbiased & (np.bincount(satellite, main)[satellite] >= 2)
+        # A third band is worth having only with its biases, which wander; a second one always is.
+        main = (band[:, None] == CLOCK_BANDS[system]) & np.isfinite(seen.phase_m)[:, None]
+        both = np.all([np.bincount(satellite, has)[satellite] > 0 for has in main.T], axis=0)
+        spare = both & ~integer & (band[:, None] != CLOCK_BANDS[system]).all(axis=1)
         for reason, where in (
             (Unused.OTHER_CODE, spare),
             (Unused.LOW, sine < self._mask),

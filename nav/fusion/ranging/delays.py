@@ -12,7 +12,7 @@ from sensors.time import SECOND
 from sensors.tune import T
 
 # The rows of a table of links: for each signal, the ids of the states that it depends on, or -1.
-IONOSPHERE, TROPOSPHERE, CODE_BIAS, PHASE_BIAS, SLOPE, AMBIGUITY = range(6)
+IONOSPHERE, RANGE, TROPOSPHERE, CODE_BIAS, PHASE_BIAS, SLOPE, AMBIGUITY = range(7)
 
 # By the rows from CODE_BIAS on. GLONASS's phase bias has a slope over its frequency channels.
 _BIAS_M = (10.0, 10.0, 0.03)
@@ -29,6 +29,7 @@ class Delays:
     def __init__(self, estimate: Filter) -> None:
         self._filter = estimate
         self._ionosphere = np.full(SATELLITE_SLOTS, -1)
+        self._range = np.full(SATELLITE_SLOTS, -1)  # of those that have an ionosphere, if the source needs it
         self._seen_ns = np.zeros(SATELLITE_SLOTS, np.int64)
         self._troposphere = -1
         self._groups: dict[int, tuple[int, int, int]] = {}
@@ -36,6 +37,7 @@ class Delays:
 
     def clear(self) -> None:
         states = [*self._ionosphere.tolist(), self._troposphere, *(i for ids in self._groups.values() for i in ids)]
+        states, self._range = states + self._range.tolist(), np.full(SATELLITE_SLOTS, -1)
         self._filter.remove(np.array(sorted(state for state in states if state >= 0), np.int64))
         self._ionosphere, self._troposphere, self._groups = np.full(SATELLITE_SLOTS, -1), -1, {}
 
@@ -48,12 +50,15 @@ class Delays:
             self._troposphere, self._stepped_ns = int(estimate.add(0.0, leftover.troposphere_m)[0]), time_ns
         if time_ns - self._stepped_ns >= _STEP_NS:
             self._step(time_ns, residuals)
-        links = np.empty((6, len(signals)), np.int64)
+        links = np.empty((7, len(signals)), np.int64)
         links[IONOSPHERE] = self._ionosphere[satellites]
         if links[IONOSPHERE].min() < 0:
             new = np.unique(satellites[links[IONOSPHERE] < 0])
             self._ionosphere[new] = estimate.add(np.zeros(len(new)), leftover.ionosphere_m)
             links[IONOSPHERE] = self._ionosphere[satellites]
+            if leftover.range_m:
+                self._range[new] = estimate.add(np.zeros(len(new)), leftover.range_m)
+        links[RANGE] = self._range[satellites]
         for group in sorted(set(groups) - self._groups.keys()):
             mine = signals[signals["group"] == group]
             count = 1 if residuals.source == "broadcast" else 3 if mine["satellite"][0] // 100 == 1 else 2
@@ -69,7 +74,8 @@ class Delays:
         kept_ns = _KEPT_NS[leftover.ionosphere_m > _WORTH_KEEPING_M]
         gone = (self._ionosphere >= 0) & (self._seen_ns < time_ns - kept_ns)
         self._filter.remove(self._ionosphere[gone])
-        self._ionosphere[gone] = -1
+        self._filter.remove(self._range[gone & (self._range >= 0)])
+        self._ionosphere[gone] = self._range[gone] = -1
 
         def fading(sigma_m: float, lasts_s: float) -> tuple[float, float]:
             keep = math.exp(-dt / lasts_s)
@@ -77,6 +83,7 @@ class Delays:
 
         ionosphere = fading(leftover.ionosphere_m, leftover.ionosphere_s)
         steps = [(state, *ionosphere) for state in self._ionosphere[self._ionosphere >= 0].tolist()]
+        steps += [(state, *fading(leftover.range_m, leftover.range_s)) for state in self._range[self._range >= 0]]
         steps.append((self._troposphere, *fading(leftover.troposphere_m, leftover.troposphere_s)))
         for biases in self._groups.values():
             steps += [

@@ -6,7 +6,7 @@ import numpy as np
 
 from nav.estimation import Belief
 from nav.fusion.motion import Point
-from nav.fusion.ranging.delays import AMBIGUITY, CODE_BIAS, IONOSPHERE, PHASE_BIAS, SLOPE, TROPOSPHERE
+from nav.fusion.ranging.delays import AMBIGUITY, CODE_BIAS, IONOSPHERE, PHASE_BIAS, RANGE, SLOPE, TROPOSPHERE
 from nav.gnss.noise import CODE, PHASE, RATE
 from nav.gnss.residuals import Residuals
 from sensors.arrays import Floats, Ints, Table, kernel
@@ -57,6 +57,7 @@ def _linearised(
         for link, factor in (
             (TROPOSPHERE, signal["wet_mapping"]),
             (IONOSPHERE, dispersion if kind == CODE else -dispersion),
+            (RANGE, 1.0),
             (CODE_BIAS, 1.0 * (kind == CODE)),
             (PHASE_BIAS, 1.0 * (kind == PHASE)),
             (SLOPE, signal["channel"] * (kind == PHASE)),
