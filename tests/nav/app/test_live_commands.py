@@ -129,6 +129,8 @@ def test_corrections_from_a_caster_survive_garbage_and_a_cut(program, tmp_path, 
     encode, random, casters = serving.encoder("rtcm3", {"base"}, ""), np.random.default_rng(1), []
     arguments = ["live", "--no-imu", "--input", f"tcp://:{input_port}", "--base", address, "--record", str(recorded)]
 
+    arguments += ["--set", "window.latency_s=10"]  # the two receivers take turns to send six seconds each
+
     def wait_until(condition, meanwhile=lambda: None):
         deadline = time.monotonic() + PATIENCE_S
         while not condition():
@@ -166,6 +168,7 @@ def test_corrections_from_a_caster_survive_garbage_and_a_cut(program, tmp_path, 
                     send_base(drive.base[half])
                     send_rover(drive.rover[2 * half.start + 1 : 2 * half.stop + 1])
                     casters[-1].kill()
+                    casters[-1].wait()
         finally:
             stop()
             for caster in casters:
@@ -174,7 +177,7 @@ def test_corrections_from_a_caster_survive_garbage_and_a_cut(program, tmp_path, 
         assert running.result() == 0
     states, said = states_in(tmp_path / "states"), capsys.readouterr().err
     assert len((recorded / "base.jsonl").read_bytes().splitlines()) == 12
-    assert states.status.iloc[-1] == "fixed"
+    assert states.status.iloc[-1] == "fixed" and "too late" not in said
     assert "lost" in said and "garbage" in said
     written = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
     assert "hunter2" not in said and b"hunter2" not in written
