@@ -191,7 +191,9 @@ class Engine:
                 (now, outcome.status, outcome.satellites, age_s, self.motion.standing, *outcome.facts)
             )
         self._overlay = None if outcome.fixed is None else self._difference(outcome.fixed)
-        if outcome.status != Status.INERTIAL:
+        if outcome.status == Status.INERTIAL:
+            self.quality = self.quality._replace(fault_m=max(self.quality.fault_m, outcome.fault_m))
+        else:
             gaps = sorted(epochs[i] - epochs[i - 1] for i in range(1, len(epochs)))
             interval_ns = gaps[(len(gaps) - 1) // 2] if gaps else SECOND // 10
             self.quality = Quality(

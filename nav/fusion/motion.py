@@ -10,6 +10,7 @@ from sensors.arrays import Floats, Ints
 from sensors.time import SECOND
 
 _ACCELERATION = 2.0, 0.7  # m/s^2 per root hertz, level and vertical
+_STARTING = 0.3, 0.1  # the same while the IMU says that the vehicle stands
 _UNKNOWN_M, _UNKNOWN_MPS = 100.0, 30.0
 _ROWS = np.eye(9, 6)
 
@@ -94,7 +95,7 @@ class Kinematic:
 
     def _dynamics(self, dt: Floats) -> tuple[Floats, Floats]:
         up = np.array(vertical(tuple(self.filter.belief.mean[:3]))[0])
-        level, upright = (0.0, 0.0) if self._static else _ACCELERATION
+        level, upright = (0.0, 0.0) if self._static else _STARTING if self.standing else _ACCELERATION
         density = level**2 * _ROWS[:3, :3] + (upright**2 - level**2) * up[:, None] * up
         dt = dt[:, None, None]
         noise = np.empty((len(dt), 6, 6))

@@ -85,7 +85,9 @@ class Loose:
         fix = Fix(mean[:3], cov[:3, :3] + np.eye(3) * shift_m**2, mean[3:6], cov[3:6, 3:6].copy(), outcome.status, 0, 0)
         accepted = outcome.status != Status.INERTIAL and outcome.satellites >= 4 and self._aid.update(fix)
         status = outcome.status if accepted else Status.INERTIAL
-        return outcome._replace(status=status, fixed=None, floats=None), residuals.age_s
+        return outcome._replace(
+            status=status, fixed=None, floats=None, fault_m=max(outcome.fault_m, self._aid.fault_m)
+        ), residuals.age_s
 
 
 def _prior(vehicle: Kinematic, slack_m: float) -> Callable[[], Prior] | None:

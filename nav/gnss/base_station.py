@@ -18,14 +18,15 @@ from sensors.time import SECOND
 from sensors.tune import T
 
 # The sigmas of what differs between the two sites, at the zenith.
-_IONOSPHERE_M, _IONOSPHERE_PER_M, _IONOSPHERE_S = T("i0", 0.004), T("i1", 1.5e-6), T("it", 200.0)
+_IONOSPHERE_M, _IONOSPHERE_PER_M, _IONOSPHERE_S = T("i0", 0.004), T("i1", 1.5e-6), T("it", 150.0)
 _TROPOSPHERE_M, _TROPOSPHERE_PER_M, _TROPOSPHERE_PER_RISE, _TROPOSPHERE_S = (
     T("t0", 0.003),
     T("t1", 1.5e-6),
     1e-4,
     1800.0,
 )
-_SHIFT_M, _SHIFT_PER_M = T("s0", 0.008), 1e-6
+_IONOSPHERE_S_PER_M = T("itm", 0.04)  # a larger difference comes from larger, slower structures
+_SHIFT_M, _SHIFT_PER_ROOT_M = T("s0", 0.008), 1e-4
 # How a correction ages: the satellite's clock walks and the ionosphere runs.
 _WALK_M, _RUN_MPS = T("bw", 0.002), T("br", 0.001)
 _SLIP, _HALF_CYCLE = int(Lock.SLIP), int(Lock.HALF_CYCLE)
@@ -81,10 +82,10 @@ class BaseStation:
         rise_m = abs(math.hypot(*position) - math.hypot(*self._position))
         leftover = Leftover(
             _IONOSPHERE_M + _IONOSPHERE_PER_M * baseline_m,
-            _IONOSPHERE_S,
+            _IONOSPHERE_S + _IONOSPHERE_S_PER_M * baseline_m,
             _TROPOSPHERE_M + _TROPOSPHERE_PER_M * baseline_m + _TROPOSPHERE_PER_RISE * rise_m,
             _TROPOSPHERE_S,
-            _SHIFT_M + _SHIFT_PER_M * baseline_m,
+            _SHIFT_M + _SHIFT_PER_ROOT_M * math.sqrt(baseline_m),
         )
         return Residuals(signals, table[table["unused"] > 0], position, "base", leftover, offset_s, age_s)
 

@@ -24,6 +24,7 @@ _DEFAULT_MPS, _FLOOR_MPS = T("vd", 0.15), 0.03
 _LAG_S = 0.1
 _GATE = T("pg", 30.0)  # chi-square of three
 _PATIENCE_S = (20.0, 10.0, T("pf", 10.0), T("px", 1.5))  # by status: how long consistent positions are refused
+_NEAR_M = T("near", 0.2)
 _DRAWN_SIGMAS = 3.0
 _STANDING_S = 3  # times as long, at rest
 _STILL_M, _KNOWN_M = 0.1, 0.5
@@ -90,6 +91,10 @@ class PositionAid:
             and miss @ miss > _STILL_M**2
             and antenna.position_cov(estimate.belief).trace() < _KNOWN_M**2
         )
+        if distance > _GATE / 2 and fix.status == Status.FIXED and miss @ miss < _NEAR_M**2 and not moves:
+            size_m = math.sqrt(miss @ miss)  # too near for a wrong fix: the motion model has slipped
+            motion.reopen(size_m, size_m / 2)
+            rows, distance = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief)
         if (distance > _GATE or moves) and motion.aligned:
             if not self._overruled(fix, miss):
                 return False
@@ -137,6 +142,8 @@ class PositionAid:
             if status != fix.status or np.linalg.norm(miss - expected) > tolerance:
                 refused.clear()
         refused.append((now, miss, fix.status))
+        if len(refused) > 1 and fix.status == Status.FIXED:  # one of the two is wrong, and it is not clear which
+            self.fault_m = (float(np.linalg.norm(miss)),) * 2
         span_s = (now - refused[0][0]) / SECOND
         if len(refused) < 3 or span_s < _PATIENCE_S[fix.status] * (_STANDING_S if motion.standing else 1):
             return False

@@ -13,12 +13,13 @@ from nav.estimation.steps import Update
 from nav.fusion.journal import Journal
 from nav.fusion.motion import Point
 from nav.fusion.ranging.arcs import FLOAT, HELD, Arcs
-from nav.fusion.ranging.delays import PHASE_BIAS
+from nav.fusion.ranging.delays import PHASE_BIAS, RANGE
 from nav.gnss.noise import CODE, FADE, PHASE
 from sensors.arrays import Bools, Floats, Ints, Table, kernel
 from sensors.tune import T
 
 LEAST_SATELLITES = 4
+MISFIT = T("mis", 2.5)  # integers that cost more for each ambiguity do not fit
 _FADE_DB = T("ffd", 2.0)  # a signal that has faded more is not fixed
 _TRIES = int(T("try", 4))
 _MOST = 40  # ambiguities in one search
@@ -87,7 +88,9 @@ class Fixer:
             for satellite in bad:
                 open_ &= satellites != satellite
         if open_.sum() > _MOST:
-            open_ &= noise <= np.sort(noise[open_])[_MOST]
+            # Where the ionosphere is unknown, a satellite is of use only with all its bands.
+            rank = -epoch.signals["sin_elevation"] if epoch.links[RANGE, 0] >= 0 else noise
+            open_ &= rank <= np.sort(rank[open_])[_MOST]
 
         for tried in range(_TRIES):
             which, pivots = _differences(arcs, open_, variance, noise)
@@ -98,12 +101,14 @@ class Fixer:
                 return None
             problem = self._problem(epoch, belief, places, which, pivots, held)
             attempt = self._resolver.resolve(problem, epoch.prior and epoch.prior(), aided=epoch.aided)
+            if epoch.aided and attempt.prior and not attempt.fixed and _misfit(attempt) > MISFIT:
+                attempt = self._resolver.resolve(problem, attempt.prior, aided=False)  # the prior may be the one astray
             if attempt.fixed and not _convincing(attempt, settled or count > LEAST_SATELLITES + 1):
                 attempt.reason, attempt.accepted[:] = "the model is too weak", False
-            self._journal.attempt(epoch.time_ns, attempt)
             self.ratio = attempt.ratio
-            if tried == 0 and not (settled or attempt.fixed) and attempt.candidates is not None:
-                self.misfit = attempt.candidates.costs[0] / len(which) if count > LEAST_SATELLITES + 1 else 0.0
+            self._journal.attempt(epoch.time_ns, attempt)
+            if tried == 0 and not (settled or attempt.fixed) and count > LEAST_SATELLITES + 1:
+                self.misfit = _misfit(attempt)
             if attempt.fixed:
                 self.misfit = 0.0
                 keep = attempt.accepted
@@ -175,6 +180,13 @@ def _lasting(epoch: Epoch) -> Floats:
     """The variance, in cycles, by which each float may stay off its integer."""
     variance: Floats = (_LASTING * epoch.sigmas[PHASE] / epoch.signals["wavelength_m"]) ** 2
     return variance
+
+
+def _misfit(attempt: Attempt) -> float:
+    """The best integers' cost for each ambiguity, with the prior's disagreement if there is one."""
+    if attempt.candidates is None:
+        return 0.0
+    return float(attempt.candidates.costs[0] + attempt.searched.residual_sum) / len(attempt.problem)
 
 
 def _convincing(attempt: Attempt, enough: bool) -> bool:

@@ -14,9 +14,9 @@ from nav.fusion.ranging import arcs as arc
 from nav.fusion.ranging.arcs import Arcs
 from nav.fusion.ranging.delays import AMBIGUITY, Delays
 from nav.fusion.ranging.diagnostics import record
-from nav.fusion.ranging.fixing import LEAST_SATELLITES, Epoch, Fixer
+from nav.fusion.ranging.fixing import LEAST_SATELLITES, MISFIT, Epoch, Fixer
 from nav.fusion.ranging.protection import Protection
-from nav.fusion.ranging.recovery import MISFIT, Watchdog
+from nav.fusion.ranging.recovery import Watchdog
 from nav.fusion.ranging.rows import fresh_share, linearised
 from nav.gnss.noise import CODE, FADE, PHASE, RATE, Weighting
 from nav.gnss.residuals import Residuals
@@ -37,7 +37,7 @@ _DOUBT, _WIDEST_M = T("dbt", 3.0), 1.0
 _PULL_S = T("pus", 2.0)
 _REFLECTED_M = 4.0
 _USELESS_DB = T("udb", 6.0)  # a phase that has faded more is not worth a state
-_FIXED_M = T("fxm", 0.1)  # the largest sigma of a position that may be called fixed
+_FIXED_M = 0.04, 0.07  # the largest sigma of a position that is called fixed: with no satellite to spare, and with one
 
 
 class Outcome(NamedTuple):
@@ -184,8 +184,8 @@ class Ranging:
         tracked = np.isfinite(epoch.phase_m)
 
         def is_fixed(known: Bools, belief: Belief) -> bool:
-            enough = len(set(satellites[known].tolist())) >= LEAST_SATELLITES
-            return bool(enough and epoch.antenna.position_cov(belief).trace() < _FIXED_M**2)
+            spare = len(set(satellites[known].tolist())) - LEAST_SATELLITES
+            return bool(spare >= 0 and epoch.antenna.position_cov(belief).trace() < _FIXED_M[spare > 0] ** 2)
 
         held = tracked & (arcs["stage"] == arc.HELD)
         settled = fixed = is_fixed(held, self._filter.belief)

@@ -8,7 +8,7 @@ import numpy as np
 from nav.estimation import Rows
 from nav.estimation.update import update
 from nav.fusion.ranging.arcs import HELD, PREDICTED, Arcs
-from nav.fusion.ranging.fixing import LEAST_SATELLITES, Epoch, Fixer
+from nav.fusion.ranging.fixing import LEAST_SATELLITES, MISFIT, Epoch, Fixer
 from nav.gnss.noise import CODE, FADE, PHASE
 from sensors.arrays import Bools, Floats
 from sensors.time import SECOND
@@ -19,7 +19,6 @@ _CODE_PATIENCE_NS = round(T("rcp", 2.0) * SECOND)
 _CODE_EVERY_NS = SECOND // 2
 _PATIENCE_NS = round(T("rsp", 1.0) * SECOND)
 _WRONG_FIX_M = 0.5  # how far a wrong fix may be off without the code noticing
-MISFIT = T("mis", 2.5)  # the best integers' cost for each ambiguity
 _AXES = np.arange(3)
 _NO_PRIOR = np.zeros(3), np.eye(3) * 300.0**2
 
