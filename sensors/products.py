@@ -105,6 +105,7 @@ class Products:
     kind: str = "products"  # the format's name
     records: int = 0
     centre: str = ""  # the analysis centre whose clocks these are, or to whose clocks the biases belong
+    antenna_model: str = ""  # such as "igs20": the one that this is, or that it was made with
     method: Method = Method.NONE
     orbits: Grid = field(default_factory=Grid)  # centres of mass, ECEF metres
     clocks: Grid = field(default_factory=Grid)  # seconds

@@ -56,7 +56,7 @@ def variation_m(pattern: Pattern, zenith_rad: Floats, azimuth_rad: Floats) -> Fl
     """Bilinear in the calibration's grid, and constant beyond its last angle."""
     grid, angles = pattern.variation_m, pattern.zenith_rad
     if len(grid) == 1 or len(angles) == 1:
-        return np.interp(zenith_rad, angles, grid[0])
+        return np.asarray(np.interp(zenith_rad, angles, grid[0]))
     column = np.interp(zenith_rad, angles, np.arange(len(angles)))
     row = np.nan_to_num(azimuth_rad) / (2 * np.pi) % 1 * (len(grid) - 1)
     i, j = np.minimum(row.astype(int), len(grid) - 2), np.minimum(np.nan_to_num(column).astype(int), len(angles) - 2)

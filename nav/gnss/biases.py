@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensors.arrays import Bools, Floats, Ints, Table
-from sensors.products import CLOCK_BANDS, Method, Products
+from sensors.products import CLOCK_BANDS, LANE_BIAS, Method, Products
 from sensors.signals import CARRIER_HZ, LIGHT_MPS, System, signal_id
 from sensors.time import SECOND
 
@@ -34,29 +34,38 @@ class SatelliteBiases:
 
     def __init__(self, products: Products, start_ns: int, end_ns: int) -> None:
         def current(table: Table) -> Table:
-            return table[(table["end_ns"] + _GRACE_NS > start_ns) & (table["start_ns"] - _GRACE_NS <= end_ns)]
+            return table.compress((table["end_ns"] + _GRACE_NS > start_ns) & (table["start_ns"] - _GRACE_NS <= end_ns))
 
         self._method = products.method
         self._signals, self._wide = current(products.biases), current(products.wide_lanes)
-        self._narrow = _continuous(current(products.narrow_lanes))
-        tables = self._signals, self._wide, self._narrow
+        narrow = np.append(np.zeros(1, LANE_BIAS), _continuous(current(products.narrow_lanes)))  # the first never holds
+        keys = _key(narrow["satellite"], narrow["start_ns"])
+        self._narrow, self._narrow_keys = narrow[np.argsort(keys, kind="stable")], np.sort(keys)
+        tables = self._signals, self._wide
         # Between two of these times nothing changes.
         self._edges = np.unique(np.concatenate([t[edge] for t in tables for edge in ("start_ns", "end_ns")]))
-        self._pieces: dict[tuple[int, int, int], tuple[float, float, float]] = {}
+        self._pieces: dict[tuple[int, int, int], tuple[float, float]] = {}
         self._codes: dict[tuple[int, bytes], dict[int, float]] = {}
 
     def at(self, time_ns: Ints, satellite: Ints, signal: Ints) -> Biases:
         piece = self._edges.searchsorted(time_ns + _GRACE_NS, side="right")
         keys, inverse = np.unique((piece << 24) + (satellite << 12) + signal, return_inverse=True)
         values = [self._piece(key >> 24, key >> 12 & 4095, key & 4095) for key in keys.tolist()]
-        return Biases(*np.reshape(values, (-1, 3))[inverse].T)
+        code_m, phase_m = np.reshape(values, (-1, 2))[inverse].T
+        if self._method != Method.FCB:
+            return Biases(code_m, phase_m, np.zeros(len(signal)))
+        time_ns = time_ns + _GRACE_NS
+        rows = self._narrow[self._narrow_keys.searchsorted(_key(satellite, time_ns), side="right") - 1]
+        narrow = np.where((rows["satellite"] == satellite) & (time_ns < rows["end_ns"]), rows["cycles"], np.nan)
+        phase_m = phase_m + np.nan_to_num(narrow) * LIGHT_MPS / CARRIER_HZ[satellite // 100, signal // 256]
+        return Biases(code_m, phase_m, np.where(np.isnan(phase_m), 0.0, narrow))
 
-    def _piece(self, piece: int, satellite: int, signal: int) -> tuple[float, float, float]:
+    def _piece(self, piece: int, satellite: int, signal: int) -> tuple[float, float]:
         if (key := (piece, satellite, signal)) not in self._pieces:
             self._pieces[key] = self._look_up(self._edges[piece - 1] if piece else -(2**63), satellite, signal)
         return self._pieces[key]
 
-    def _look_up(self, time_ns: int, satellite: int, signal: int) -> tuple[float, float, float]:
+    def _look_up(self, time_ns: int, satellite: int, signal: int) -> tuple[float, float]:
         def holding(table: Table) -> Bools:
             result: Bools = (table["satellite"] == satellite) & (table["start_ns"] <= time_ns)
             return result & (time_ns < table["end_ns"])
@@ -70,16 +79,19 @@ class SatelliteBiases:
         if self._method == Method.OSB:  # RINEX aligns the phases of one band, so any of them serves
             rows = rows[rows["phase"] & (rows["signal"] // 256 == band) & (rows["minus"] == 0)]
             values = [np.nan, *rows["bias_m"], *rows["bias_m"][rows["signal"] == signal]]
-            return code_m, values[-1], 0.0
+            return code_m, values[-1]
         first, second = CLOCK_BANDS[system]
         if self._method == Method.NONE or band not in (first, second):
-            return code_m, np.nan, 0.0
-        wide, narrow = ([np.nan, *lanes["cycles"][holding(lanes)]][-1] for lanes in (self._wide, self._narrow))
-        narrow = 0.0 if self._method == Method.IRC else narrow
+            return code_m, np.nan
+        wide = [np.nan, *self._wide["cycles"][holding(self._wide)]][-1]
         f1, f2 = CARRIER_HZ[system, first], CARRIER_HZ[system, second]
-        # These differ by the wide lane's bias, and their ionosphere-free combination is the narrow lane's.
-        cycles = np.nan_to_num(narrow) - (f2 if band == first else f1) / (f1 - f2) * wide
-        return code_m, cycles * LIGHT_MPS / CARRIER_HZ[system, band], narrow if np.isfinite(wide) else 0.0
+        # The two bands' cycles differ by the wide lane's bias, and leave the ionosphere-free phase as it is.
+        return code_m, -(f2 if band == first else f1) / (f1 - f2) * wide * LIGHT_MPS / CARRIER_HZ[system, band]
+
+
+def _key(satellite: Ints, time_ns: Ints) -> Ints:
+    keys: Ints = (satellite << 40) + np.maximum(time_ns, 0) // SECOND
+    return keys
 
 
 def _code_biases(rows: Table, system: int, absolute: bool) -> dict[int, float]:

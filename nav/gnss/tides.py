@@ -132,9 +132,10 @@ def pole_tide_ned_m(time_ns: Ints, geodetic: Floats, pole: Table) -> Floats:
     ] - mean_mas / 1e3
     lat, lon, _ = geodetic.T
     along, across = x * np.cos(lon) - y * np.sin(lon), x * np.sin(lon) + y * np.cos(lon)
-    return (
-        np.stack([-9 * np.cos(2 * lat) * along, 9 * np.sin(lat) * across, 33 * np.sin(2 * lat) * along], axis=1) / 1e3
+    moved_mm: Floats = np.stack(
+        [-9 * np.cos(2 * lat) * along, 9 * np.sin(lat) * across, 33 * np.sin(2 * lat) * along], axis=1
     )
+    return moved_mm / 1e3
 
 
 def _doodson_angles(time_ns: Ints) -> Floats:

@@ -1,7 +1,7 @@
 """Which way a satellite faces: nominal yaw steering, and the turns at noon and midnight in the eclipse season.
 
-Axes follow the IGS for every block: z points at the Earth, and x to the Sun's side. GPS follows Kouba's rate-limited
-turns, and Galileo its published steering laws.
+Axes follow the IGS for every block: z points at the Earth, and x to the Sun's side. A GPS satellite turns no faster
+than its block can, and Galileo follows its own smoothed steering laws.
 """
 
 from enum import IntEnum

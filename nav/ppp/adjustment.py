@@ -164,8 +164,8 @@ def _solve(
     weighted = sparse.csr_array(((entries * w[:, None]).ravel(), design.indices, design.indptr), shape)
     total = np.bincount(epoch, w) + 1e-12
     cells = (epoch[:, None] * shape[1] + places).ravel()
-    with_clock = np.bincount(cells, weighted.data, len(total) * shape[1]).reshape(len(total), -1)
-    with_clock /= np.sqrt(total)[:, None]
+    sums = np.bincount(cells, weighted.data, len(total) * shape[1]).reshape(len(total), -1)
+    with_clock = sums / np.sqrt(total)[:, None]
     normal = (design.T @ weighted).toarray() - with_clock.T @ with_clock
     normal[:shared, :shared] += prior
     normal[shared:, shared:] += np.eye(arcs) / LOOSE_SIGMA_M**2

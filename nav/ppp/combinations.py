@@ -47,7 +47,8 @@ class Combined(Series):
     @property
     def noise(self) -> Floats:
         """Relative to that at the zenith."""
-        return np.sqrt(0.7 + 0.3 / np.maximum(self.sine, 0.05) ** 2)
+        variance: Floats = 0.7 + 0.3 / np.maximum(self.sine, 0.05) ** 2
+        return np.sqrt(variance)
 
 
 @dataclass(frozen=True)
@@ -113,8 +114,8 @@ def prepare(observations: Observations, model: PreciseModel, settings: PppSettin
 
 
 def interval_s(time_ns: Ints) -> float:
-    steps = np.diff(np.unique(time_ns))
-    return float(np.median(steps)) / SECOND if len(steps) else 30.0
+    steps: Floats = np.diff(np.unique(time_ns)) / SECOND
+    return float(np.median(steps)) if len(steps) else 30.0
 
 
 def _choose_signals(observations: Observations, systems: str, source: str) -> tuple[Observations, Ints, list[Note]]:

@@ -116,7 +116,7 @@ class Ties:
         if (doubtful := self._contradicted()).any():
             group, integer = self.group, self.integer
             (self.mean, self.covariance, self.integer), self.group = start, np.arange(len(group))
-            for i in np.flatnonzero(~doubtful & (group != np.arange(len(group)))):
+            for i in np.flatnonzero(~doubtful & (group != np.arange(len(group)))).tolist():
                 self.tie(i, group[i], (integer - self.integer)[i] - (integer - self.integer)[group[i]])
 
     def _contradicted(self) -> Bools:
@@ -192,7 +192,8 @@ class Ties:
 
     def _tree(self, heads: Ints) -> tuple[Ints, Ints]:
         """Independent differences between the groups, the most precise first (Kruskal's algorithm)."""
-        variance, label, pairs = self._between(heads)[1], np.arange(len(heads)), []
+        variance, label = self._between(heads)[1], np.arange(len(heads))
+        pairs: list[tuple[int, int]] = []
         while len(pairs) < _MOST_SEARCHED and len(heads):
             apart = np.where(label[:, None] != label, variance, np.inf)
             i, j = np.unravel_index(np.argmin(apart), apart.shape)

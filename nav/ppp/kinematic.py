@@ -6,7 +6,7 @@ import numpy as np
 
 from nav.estimation import Filter, Rows, Smoother
 from nav.ppp import fixing
-from nav.ppp.adjustment import GRADIENT_SIGMA_M, ZENITH_SIGMA_M
+from nav.ppp.adjustment import GRADIENT_SIGMA_M, ZENITH_SIGMA_M, UnsolvableError
 from nav.ppp.combinations import Combined, interval_s
 from nav.ppp.settings import PppSettings
 from sensors.arrays import Bools, Floats, Ints, Table
@@ -141,9 +141,9 @@ class _Pass:
             if len(now) >= 4:
                 mean, covariance = belief.marginal(wanted)
                 tied = rows.arc[now][np.isfinite(arcs["narrow_integer"][rows.arc[now]])]
-                fixed = len(tied) - len(set(arcs["group"][tied].tolist())) >= fixing.LEAST_TIES
-                found.append((rows.epoch[now[0]], mean[:3], covariance[:3, :3], mean[3], len(now), fixed))
-        epoch, correction, covariance, zenith, satellites, fixed = [*map(np.array, zip(*found[::-1], strict=True))] or [
-            np.zeros(0, np.int64)
-        ] * 6
+                sure = len(tied) - len(set(arcs["group"][tied].tolist())) >= fixing.LEAST_TIES
+                found.append((rows.epoch[now[0]], mean[:3], covariance[:3, :3], mean[3], len(now), sure))
+        if not found:
+            raise UnsolvableError("too few satellites")
+        epoch, correction, covariance, zenith, satellites, fixed = map(np.array, zip(*found[::-1], strict=True))
         return Track(epoch, correction, covariance, zenith, satellites, fixed, arcs, slips)

@@ -140,8 +140,6 @@ def _kinematic(data: Prepared, rows: Combined, settings: PppSettings, fix: bool)
     from nav.ppp.kinematic import track  # a static solution has no need of compiled code
 
     found = track(rows, settings, fix)
-    if not len(found.epoch):
-        raise UnsolvableError("too few satellites")
     positions = np.zeros(len(found.epoch), POSITION)
     positions["time_ns"] = positions["end_ns"] = data.time_ns[found.epoch] - nanoseconds(data.clock_s[found.epoch])
     positions["position_ecef_m"] = data.position_ecef_m[found.epoch] + found.correction_m

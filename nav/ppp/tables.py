@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def _texts(values: Floats, decimals: int = 4) -> list[str]:
     return [f"{value:.{decimals}f}" if value == value else "" for value in values.tolist()]
 
 
-def _write(path: files.FilePath, columns: dict[str, Iterable[object]]) -> None:
+def _write(path: files.FilePath, columns: Mapping[str, Any]) -> None:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
     files.save(path, text.getvalue().encode())

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nav.fusion.settings import GnssSettings
+from nav.fusion.settings import GnssSettings, NavigatorSettings
 from nav.gnss.broadcast import one_for_each_band
 from nav.gnss.precise import PreciseModel
 from nav.gnss.residuals import RESIDUAL, Leftover, Residuals, Unused
@@ -38,7 +38,7 @@ class PreciseCorrections:
     def __init__(
         self, products: Products, station: Station | None = None, settings: GnssSettings | None = None, source: str = ""
     ) -> None:
-        settings = settings or GnssSettings()
+        settings = settings or NavigatorSettings().gnss
         self._station = replace(station or Station(), antenna_offset_enu_m=(0.0, 0.0, 0.0))
         self._model = PreciseModel(products, self._station, source or "the rover")
         self._allowed = np.array([letter in settings.systems for letter in SYSTEM_LETTERS])

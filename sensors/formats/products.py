@@ -1,6 +1,7 @@
 """Precise products from many files, each recognised by its content."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,8 @@ from sensors.records import Note
 __all__ = ["combine", "is_product", "read_product", "read_products"]
 
 _FORMATS = (sp3, rinex_clock, antex, bias_sinex, sinex, fcb, wsb, erp, dcb, blq)
+# In an SP3's comments, in the header of clocks or biases, and in an ANTEX file.
+_ANTENNA_MODEL = re.compile(rb"(?i)PCV:IGS(\d\d)|\bigs(\d\d)(?:_\d+)?\.atx|\nIGS(\d\d)_\d+ +SINEX CODE")
 _KNOWN = "SP3, RINEX clock, ANTEX, Bias-SINEX, DCB, FCB, WSB, ERP, BLQ or SINEX"
 
 
@@ -44,7 +47,9 @@ def read_product(path: FilePath) -> Products:
     products: Products = module.parse(data, source)
     if not products.records:
         raise InputError(source, "holds no records")
-    return replace(products, sources=(source,), notes=damage + products.notes)
+    named = _ANTENNA_MODEL.search(data[: files.HEAD_BYTES])
+    model = f"igs{named[named.lastindex or 0].decode()}" if named else ""
+    return replace(products, antenna_model=model, sources=(source,), notes=damage + products.notes)
 
 
 def _format(head: bytes) -> ModuleType | None:
@@ -89,12 +94,18 @@ def combine(parts: Sequence[Products]) -> Products:
         if centre and part.centre and part.centre != centre:
             cause = f"is from {part.centre} and the clocks from {centre}: products of two centres seldom fit"
             notes.append(Note(", ".join(part.sources) or part.kind, cause))
+    flying = [part for part in parts if any(antenna.satellite for antenna in part.antennas)]
+    model = flying[-1].antenna_model if flying else ""
+    if model and (unfit := [p for p in (*orbiting, *timed, *biased) if p.antenna_model not in ("", model)]):
+        cause = f"was made with the antennas of {unfit[-1].antenna_model}, not {model}: heights shift by a centimetre"
+        notes.append(Note(", ".join(unfit[-1].sources), f"{cause}, and published narrow-lane biases no longer fit"))
 
     none = Products()
     biases = np.concatenate([part.biases for part in (none, *parts)])
     return Products(
         records=sum(part.records for part in parts),
         centre=centre,
+        antenna_model=model,
         method=method,
         orbits=sum((part.orbits for part in orbiting), Grid()),
         clocks=sum((part.clocks for part in timed), Grid()),

@@ -119,12 +119,28 @@ def test_our_wide_lanes_are_those_of_sgg_and_cnes(network, data):
         assert len(off) >= 30 and rms(fixing.fraction(off - fixing.circular_mean(off, 1.0))) < 0.05
 
 
-@pytest.mark.parametrize("method", [Method.FCB, Method.IRC, "sgg"])
+def test_sggs_narrow_lanes_differ_from_ours_by_the_antenna_model_which_is_reported(network):
+    """Between igs08 and igs14 each block's offset changed by its own amount. Within a block the two sets agree."""
+    _, sgg, _, days = network
+    assert any("igs08, not igs14" in note.text for note in sgg.notes)
+    ours, noon_ns = make_products(days, sgg, Method.FCB), days[0].day_ns + 43_200 * SECOND
+    block = [a.satellite for a in sgg.antennas if a.name.startswith("BLOCK IIR") and a.start_ns < noon_ns < a.end_ns]
+    wide, narrow = [], []
+    for products in (ours, sgg):
+        for found, lanes in ((wide, products.wide_lanes), (narrow, products.narrow_lanes)):
+            now = lanes[(lanes["start_ns"] <= noon_ns) & (lanes["end_ns"] > noon_ns)]
+            found.append(now["cycles"][np.isin(now["satellite"], block)])
+    whole = np.rint(wide[0] - wide[1] - fixing.circular_mean(wide[0] - wide[1], 1.0))
+    agreement = [abs(np.exp(2j * np.pi * (narrow[0] - whole * 60 / 17 - s * narrow[1])).mean()) for s in (1, -1)]
+    assert agreement[0] > 0.75 and agreement[1] < 0.4  # so they are subtracted, as ours are
+
+
+@pytest.mark.parametrize("method", [Method.FCB, Method.IRC])
 def test_each_station_is_fixed_by_products_made_without_it(network, method):
     logs, sgg, truth, days = network
     plain, solutions = replace(sgg, method=Method.NONE), []
     for k, log in enumerate(logs):
-        given = sgg if method == "sgg" else combine([plain, make_products(days[:k] + days[k + 1 :], plain, method)])
+        given = combine([plain, make_products(days[:k] + days[k + 1 :], plain, method)])
         solutions.append(solve_station(log, given))
     rows = np.concatenate([solution.positions for solution in solutions])
     floating = rms(errors_enu_m(np.array([day.position_ecef_m for day in days]), truth, helmert=True))

@@ -1,0 +1,47 @@
+import numpy as np
+
+import nav
+from nav.fusion.settings import NavigatorSettings
+from nav.ppp import errors_enu_m
+from nav.ppp.vehicle import PreciseCorrections
+from nav.simulation import simulate
+from sensors import geodesy
+from sensors.formats import read
+from sensors.formats.products import read_products
+from sensors.records import Status
+from sensors.time import SECOND, from_week
+
+
+def ecef(track):
+    return geodesy.to_ecef(np.c_[np.radians(track["lat_deg"]), np.radians(track["lon_deg"]), track["height_m"]])
+
+
+def test_ppp_ins_fixes_again_within_5_s_of_an_outage_and_needs_no_navigation_file(tmp_path):
+    changes = {"seed": 2, "duration_s": 400, "rover.rate_hz": 1, "imu.rate_hz": 50, "street.outages_s": [[370, 375]]}
+    drive = simulate("ppp", changes)
+    drive.write(tmp_path)
+    (tmp_path / "base.nav").unlink()
+    recipe = tmp_path / "drive.toml"
+    recipe.write_text(recipe.read_text().replace('navigation = "base.nav"', ""))
+    result = nav.run(tmp_path, {"output.rate_hz": 1})
+    track = result.trajectory
+    time_ns = from_week(track["week"], track["tow_s"])
+    seconds, fixed = (time_ns - drive.scenario.start_ns) / SECOND, (track["status"] == "fixed").to_numpy()
+    assert fixed[(seconds > 330) & (seconds < 370)].all() and not fixed[seconds == 374].any()
+    assert fixed[seconds >= 380].all()
+    east, north, up = errors_enu_m(ecef(track), drive.truth_at(time_ns).position_ecef_m)[fixed].T
+    assert np.hypot(east, north).max() < 0.05 and np.abs(up).max() < 0.1
+    assert any("ocean loading" in warning for warning in result.summary["warnings"])
+
+
+def test_a_real_station_fixes_in_the_navigator(data):
+    home, marker = data / "ppp" / "irc-2020-177", [3582104.7657, 532590.1785, 5232755.1390]
+    log, products = read(next(home.glob("ESBC*crx.gz"))).observations, read_products([data / "ppp" / "common", home])
+    settings = NavigatorSettings.model_validate({"imu": {"enabled": False}})
+    navigator = nav.Navigator(settings, corrections=PreciseCorrections(products, log.station))
+    navigator.push(log[:240])
+    navigator.finish()
+    rows = navigator.take_rows()
+    fixed = rows[rows["status"] == Status.FIXED]
+    off = errors_enu_m(ecef(fixed), np.tile(marker, (len(fixed), 1))) - log.station.antenna_offset_enu_m
+    assert len(fixed) > 100 and (np.sqrt(np.mean(off**2, axis=0)) < [0.015, 0.015, 0.04]).all()
