@@ -15,18 +15,17 @@ from nav.ins.strapdown import Strapdown, Stretch
 from sensors.arrays import Floats, Ints, kernel
 from sensors.geodesy import SEMI_MAJOR_M
 from sensors.time import SECOND
-from sensors.tune import T
 
 # A consumer's MEMS sensor. Each pair is for the gyros, then the accelerometers.
-_BIAS = math.radians(0.3), T("ab", 0.3)
+_BIAS = math.radians(0.3), 0.3
 # Per root second, for each sensor. Vibration shifts the bias of the accelerometer that bears the weight.
-_BIAS_WALK = np.array([T("gw", 2e-5), T("gw", 2e-5), T("gwz", 1e-5), T("aw", 3e-4), T("aw", 3e-4), T("awz", 3e-3)])
-_VERTICAL_WALK, _ADAPT = (T("vw", 5e-4), 8e-3), T("ad", 0.3)
-_SCALE = T("gs", 0.01), T("as", 0.01)
-_NOISE_FLOOR = T("gf", 5e-5), T("af", 2e-3)  # per root hertz
-_SHAKE_GAIN = T("gg", 0.2), T("ag", 0.3)  # the share of vibration that integrates as noise does; the rest cancels
-_OFFSET_WALK = T("tw", 1e-4)  # seconds per root second
-_CLOCK_DRIFT = T("td", 1e-4)
+_BIAS_WALK = np.array([2e-5, 2e-5, 1e-5, 3e-4, 3e-4, 3e-3])
+_VERTICAL_WALK, _ADAPT = (5e-4, 8e-3), 0.3
+_SCALE = 0.01, 0.01
+_NOISE_FLOOR = 5e-5, 3e-3  # per root hertz
+_SHAKE_GAIN = 0.2, 0.3  # the share of vibration that integrates as noise does; the rest cancels
+_OFFSET_WALK = 1e-4  # seconds per root second
+_CLOCK_DRIFT = 1e-4
 
 _SILENT_NS = 2 * SECOND  # after such a gap the attitude is found anew
 _LOST_MPS = 3.0  # so large a velocity error means that the attitude is beyond repair

@@ -15,20 +15,19 @@ from sensors.arrays import Floats, Ints, Table, kernel
 from sensors.geodesy import ned_from_ecef
 from sensors.records import Lock, Station
 from sensors.time import SECOND
-from sensors.tune import T
 
 # The sigmas of what differs between the two sites, at the zenith.
-_IONOSPHERE_M, _IONOSPHERE_PER_M, _IONOSPHERE_S = T("i0", 0.004), T("i1", 1.5e-6), T("it", 150.0)
+_IONOSPHERE_M, _IONOSPHERE_PER_M, _IONOSPHERE_S = 0.004, 1.5e-6, 150.0
 _TROPOSPHERE_M, _TROPOSPHERE_PER_M, _TROPOSPHERE_PER_RISE, _TROPOSPHERE_S = (
-    T("t0", 0.003),
-    T("t1", 1.5e-6),
+    0.003,
+    1.5e-6,
     1e-4,
     1800.0,
 )
-_IONOSPHERE_S_PER_M = T("itm", 0.04)  # a larger difference comes from larger, slower structures
-_SHIFT_M, _SHIFT_PER_ROOT_M = T("s0", 0.008), 1e-4
+_IONOSPHERE_S_PER_M = 0.04  # a larger difference comes from larger, slower structures
+_SHIFT_M, _SHIFT_PER_ROOT_M = 0.008, 1e-4
 # How a correction ages: the satellite's clock walks and the ionosphere runs.
-_WALK_M, _RUN_MPS = T("bw", 0.002), T("br", 0.001)
+_WALK_M, _RUN_MPS = 0.002, 0.001
 _SLIP, _HALF_CYCLE = int(Lock.SLIP), int(Lock.HALF_CYCLE)
 
 AntennaModel = Callable[[Station, Ints, Ints, Floats], Floats]

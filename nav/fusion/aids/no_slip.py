@@ -8,15 +8,14 @@ from nav.estimation import Rows
 from nav.fusion.inertial import Inertial
 from nav.ins.mechanization import STATES
 from sensors.arrays import Floats, kernel
-from sensors.tune import T
 
 # The "axle" states. From the IMU: forward to the rear axle, down to the roll axis, forward to the pitch axis.
 # Then the angles by which the tyres slip and the body squats, in radians for each m/s^2.
-_AXLE_SIGMA = (1.5, 0.7, 1.5, T("sl", 0.005), T("sq", 0.005))
-_NOISE_MPS = T("ny", 0.02), T("nz", 0.05)  # sideways and vertical
-_NOISE_RAD = T("ay", 0.0015), T("az", 0.003)
-_BOUNCE_S = T("bo", 0.25)  # the body moves on its springs at this speed for each m/s^2
-_LASTS_S = T("nl", 0.7)
+_AXLE_SIGMA = (1.5, 0.7, 1.5, 0.005, 0.005)
+_NOISE_MPS = 0.02, 0.1  # sideways and vertical
+_NOISE_RAD = 0.0015, 0.003
+_BOUNCE_S = 0.25  # the body moves on its springs at this speed for each m/s^2
+_LASTS_S = 0.7
 
 
 class NoSlip:
@@ -31,9 +30,7 @@ class NoSlip:
         sigma = np.hypot(_NOISE_MPS, np.multiply(_NOISE_RAD, motion[0, 0]))
         sigma[1] = math.hypot(sigma[1], _BOUNCE_S * motion[2, 2])
         share = min(vehicle.stretch.duration_s / _LASTS_S, 1.0)
-        return Rows(
-            np.concatenate([vehicle.states, estimate["axle"]]), jacobian, residual, sigma, share, knee=T("nk", 1.5)
-        )
+        return Rows(np.concatenate([vehicle.states, estimate["axle"]]), jacobian, residual, sigma, share, knee=1.5)
 
 
 @kernel

@@ -14,17 +14,16 @@ from sensors.arrays import Floats, Ints, kernel
 from sensors.geodesy import ned_from_ecef
 from sensors.records import Solutions, Status
 from sensors.time import SECOND
-from sensors.tune import T
 
 # By status: the sigma where none is stated, the least that is believed, and how long the error lasts.
 _DEFAULT_M = np.array([10.0, 3.0, 0.5, 0.02])
-_FLOOR_M = np.array([3.0, 1.0, T("ff", 0.5), T("fx", 0.01)])
-_LASTS_S = (20.0, 20.0, T("fl", 20.0), T("xl", 0.4))
-_DEFAULT_MPS, _FLOOR_MPS = T("vd", 0.15), 0.03
+_FLOOR_M = np.array([3.0, 1.0, 0.5, 0.01])
+_LASTS_S = (20.0, 20.0, 20.0, 0.4)
+_DEFAULT_MPS, _FLOOR_MPS = 0.15, 0.03
 _LAG_S = 0.1
-_GATE = T("pg", 30.0)  # chi-square of three
-_PATIENCE_S = (20.0, 10.0, T("pf", 10.0), T("px", 1.5))  # by status: how long consistent positions are refused
-_NEAR_M = T("near", 0.2)
+_GATE = 30.0  # chi-square of three
+_PATIENCE_S = (20.0, 10.0, 10.0, 1.5)  # by status: how long consistent positions are refused
+_NEAR_M = 0.2
 _DRAWN_SIGMAS = 3.0
 _STANDING_S = 3  # times as long, at rest
 _STILL_M, _KNOWN_M = 0.1, 0.5
@@ -103,7 +102,7 @@ class PositionAid:
             estimate.drift(estimate["position"], miss @ miss)
         self._refused.clear()
         rows.share = min((now - self._last_ns[fix.status]) / SECOND / _LASTS_S[fix.status], 1.0)
-        rows.knee = T("pk", 3.0)
+        rows.knee = 3.0
         self._last_ns[fix.status] = now
         estimate.update(rows)
         drawn_m = _DRAWN_SIGMAS * math.sqrt(
@@ -124,9 +123,9 @@ class PositionAid:
             states, jacobian = np.append(states, self._lag), np.concatenate([jacobian, -acceleration[:, None]], axis=1)
             miss = miss + acceleration * estimate.mean(self._lag)
         rows, distance = _rows(states, jacobian, miss, fix.velocity_cov, estimate.belief)
-        rows.knee = T("vk", 1.5)
-        rows.share = T("vs", 0.5) if motion.aligned else 1.0
-        if distance < T("vg", 16.0) or not motion.aligned:
+        rows.knee = 1.5
+        rows.share = 0.5 if motion.aligned else 1.0
+        if distance < 16.0 or not motion.aligned:
             estimate.update(rows)
 
     def _overruled(self, fix: Fix, miss: Floats) -> bool:

@@ -9,12 +9,11 @@ from nav.fusion.inertial import Inertial
 from nav.fusion.settings import WheelSettings
 from sensors.arrays import Floats, Ints
 from sensors.time import SECOND
-from sensors.tune import T
 
-_NOISE_MPS = T("wn", 0.06)
+_NOISE_MPS = 0.06
 _SLOW_MPS = 1.0  # below this a toothed wheel gives its speed late, or zero
 _DELAY_SIGMA_S = 0.4, 0.05  # if it is unknown, and if it is stated
-_SCALE_WALK = T("ww", 1e-4)  # per root second
+_SCALE_WALK = 1e-4  # per root second
 _LONGEST_DELAY_NS = 3 * SECOND
 _WALK_NS = 10 * SECOND
 
@@ -69,9 +68,9 @@ class WheelSpeed:
             speed = -speed
         residual = scale * speed - (forward - yaw_rate * right_m)
         jacobian = np.concatenate([by_states[0], (-speed, -acceleration, -yaw_rate)])[None]
-        noise = _NOISE_MPS + T("wa", 0.03) * abs(acceleration) + 0.5 * max(_SLOW_MPS - abs(speed), 0.0)
+        noise = _NOISE_MPS + 0.03 * abs(acceleration) + 0.5 * max(_SLOW_MPS - abs(speed), 0.0)
         states = np.concatenate([vehicle.states, estimate["wheel"]])
-        share = min(vehicle.stretch.duration_s / T("wl", 0.5), 1.0)
+        share = min(vehicle.stretch.duration_s / 0.5, 1.0)
         return Rows(states, jacobian, np.array([residual]), np.array([noise]), share, knee=2.5)
 
     def _remember(self, now_ns: int, duration_s: float, motion: Floats) -> None:

@@ -16,20 +16,19 @@ from nav.fusion.ranging.arcs import FLOAT, HELD, Arcs
 from nav.fusion.ranging.delays import PHASE_BIAS, RANGE
 from nav.gnss.noise import CODE, FADE, PHASE
 from sensors.arrays import Bools, Floats, Ints, Table, kernel
-from sensors.tune import T
 
 LEAST_SATELLITES = 4
-MISFIT = T("mis", 2.5)  # integers that cost more for each ambiguity do not fit
-_FADE_DB = T("ffd", 2.0)  # a signal that has faded more is not fixed
-_TRIES = int(T("try", 4))
+MISFIT = 2.5  # integers that cost more for each ambiguity do not fit
+_FADE_DB = 2.0  # a signal that has faded more is not fixed
+_TRIES = 4
 _MOST = 40  # ambiguities in one search
 _SHARP_CYCLES = 0.12  # a float this good is either near its integer or a bad signal's
 _STRAY_SIGMAS = 3.0
 # By whether the satellites are few or enough: the least success rate, and the least lead over the runner-up.
-_SUCCESS = T("sfew", 0.98), T("suc", 0.8)
-_LEAD = T("lf", 26.0), T("lead", 18.0)
-_LASTING = T("las", 1.0)  # of the phase's noise: multipath that no averaging removes from a float
-_VOTES = int(T("vot", 3))
+_SUCCESS = 0.98, 0.8
+_LEAD = 26.0, 18.0
+_LASTING = 1.0  # of the phase's noise: multipath that no averaging removes from a float
+_VOTES = 3
 
 
 @dataclass(slots=True)
@@ -211,7 +210,7 @@ def _worst(attempt: Attempt, satellites: Ints, noise: Floats) -> int | None:
     doubted = np.unique(satellites[rival])
     if len(doubted) <= 2:
         return int(satellites[np.where(rival, noise, 0).argmax()])
-    return None if attempt.success_rate < T("hop", 0.9) else int(satellites[noise.argmax()])
+    return None if attempt.success_rate < 0.9 else int(satellites[noise.argmax()])
 
 
 def _double_differences(epoch: Epoch, which: Ints, references: Ints, floats: Floats) -> Signals:

@@ -10,10 +10,9 @@ from nav.gnss.noise import CODE, PHASE
 from nav.ins.mechanization import vertical
 from sensors.arrays import Floats, Table, kernel
 from sensors.time import SECOND
-from sensors.tune import T
 
-_UNSEEN_SIGMAS = T("us", 5.0)  # a smaller separation between solutions may go unnoticed
-_DRAG_M = T("drag", 0.1)  # how far a drifting phase can drag the position before the motion gives it away
+_UNSEEN_SIGMAS = 5.0  # a smaller separation between solutions may go unnoticed
+_DRAG_M = 0.1  # how far a drifting phase can drag the position before the motion gives it away
 _SATELLITE_M = 0.01  # the error that a satellite's bands share
 _PROBATION_NS = 2 * SECOND
 _OPTIMISM = 2.0  # how much larger than modelled the floats' variance is allowed to be

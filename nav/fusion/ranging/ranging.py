@@ -24,19 +24,18 @@ from sensors.arrays import Bools, Floats, Ints
 from sensors.records import Status
 from sensors.signals import SATELLITE_SLOTS
 from sensors.time import SECOND
-from sensors.tune import T
 
 # How long multipath lasts: it changes with the place, so at rest it stays.
-_CODE_LASTS_S, _CODE_AT_REST_S = T("cl", 6.0), T("cr", 20.0)
-_PHASE_LASTS_S, _PHASE_AT_REST_S = T("pl", 0.7), T("pr", 3.0)
-_RATE_LASTS_S = T("rl", 0.1)
+_CODE_LASTS_S, _CODE_AT_REST_S = 6.0, 20.0
+_PHASE_LASTS_S, _PHASE_AT_REST_S = 0.7, 3.0
+_RATE_LASTS_S = 0.03
 _REST_MPS = 0.5
-_KNEE = np.array([0, T("kc", 2.0), T("kp", 2.5), T("kr", 2.0)])  # by kind of row
-_GATE = np.array([0, T("gc", 5.0), T("gp", 4.5), T("gr", 5.0)])
-_DOUBT, _WIDEST_M = T("dbt", 3.0), 1.0
-_PULL_S = T("pus", 2.0)
+_KNEE = np.array([0, 2.0, 2.5, 2.0])  # by kind of row
+_GATE = np.array([0, 5.0, 4.5, 5.0])
+_DOUBT, _WIDEST_M = 3.0, 1.0
+_PULL_S = 0.8
 _REFLECTED_M = 4.0
-_USELESS_DB = T("udb", 6.0)  # a phase that has faded more is not worth a state
+_USELESS_DB = 6.0  # a phase that has faded more is not worth a state
 _FIXED_M = 0.04, 0.07  # the largest sigma of a position that is called fixed: with no satellite to spare, and with one
 
 

@@ -12,12 +12,11 @@ from nav.fusion.ranging.fixing import LEAST_SATELLITES, MISFIT, Epoch, Fixer
 from nav.gnss.noise import CODE, FADE, PHASE
 from sensors.arrays import Bools, Floats
 from sensors.time import SECOND
-from sensors.tune import T
 
-_CODE_CHI_SQUARE, _PHASE_CHI_SQUARE = T("rcx", 25.0), T("rpx", 8.0)
-_CODE_PATIENCE_NS = round(T("rcp", 2.0) * SECOND)
+_CODE_CHI_SQUARE, _PHASE_CHI_SQUARE = 25.0, 8.0
+_CODE_PATIENCE_NS = round(2.0 * SECOND)
 _CODE_EVERY_NS = SECOND // 2
-_PATIENCE_NS = round(T("rsp", 1.0) * SECOND)
+_PATIENCE_NS = round(1.0 * SECOND)
 _WRONG_FIX_M = 0.5  # how far a wrong fix may be off without the code noticing
 _AXES = np.arange(3)
 _NO_PRIOR = np.zeros(3), np.eye(3) * 300.0**2
@@ -58,7 +57,7 @@ class Watchdog:
         """
         tracked = np.isfinite(epoch.phase_m)
         misfit = epoch.phase_m[tracked] / epoch.sigmas[PHASE, tracked]
-        if misfit @ misfit < max(len(misfit) * T("rpm", 0.7), _PHASE_CHI_SQUARE):
+        if misfit @ misfit < max(len(misfit) * 0.7, _PHASE_CHI_SQUARE):
             return 0.0
         offset = _offset(epoch, tracked, epoch.phase_m, PHASE)
         if offset is None or offset.agreeing <= LEAST_SATELLITES or _chi_square(offset) < _PHASE_CHI_SQUARE:
