@@ -105,11 +105,11 @@ class Products:
     kind: str = "products"  # the format's name
     records: int = 0
     centre: str = ""  # the analysis centre whose clocks these are, or to whose clocks the biases belong
-    antenna_model: str = ""  # such as "igs20": the one that this is, or that it was made with
     method: Method = Method.NONE
     orbits: Grid = field(default_factory=Grid)  # centres of mass, ECEF metres
     clocks: Grid = field(default_factory=Grid)  # seconds
     antennas: tuple[Antenna, ...] = ()
+    antenna_model: str = ""  # such as "igs20": the one that this is, or that it was made with
     biases: Table = field(default_factory=lambda: np.zeros(0, SIGNAL_BIAS))
     biases_per_antenna_band: bool = False  # they were made with each band's own satellite antenna offset
     wide_lanes: Table = field(default_factory=lambda: np.zeros(0, LANE_BIAS))

@@ -18,8 +18,9 @@ from sensors.records import Note
 __all__ = ["combine", "is_product", "read_product", "read_products"]
 
 _FORMATS = (sp3, rinex_clock, antex, bias_sinex, sinex, fcb, wsb, erp, dcb, blq)
-# In an SP3's comments, in the header of clocks or biases, and in an ANTEX file.
-_ANTENNA_MODEL = re.compile(rb"(?i)PCV:IGS(\d\d)|\bigs(\d\d)(?:_\d+)?\.atx|\nIGS(\d\d)_\d+ +SINEX CODE")
+# How a file names its antenna model: an ANTEX file its own, and orbits, clocks and biases the one that made them.
+_OWN_MODEL = re.compile(rb"\nIGS(\d\d)_\d+ +SINEX CODE")
+_USED_MODEL = re.compile(rb"(?i)PCV:IGS(\d\d)|\bigs(\d\d)(?:_\d+)?\.atx")
 _KNOWN = "SP3, RINEX clock, ANTEX, Bias-SINEX, DCB, FCB, WSB, ERP, BLQ or SINEX"
 
 
@@ -47,7 +48,7 @@ def read_product(path: FilePath) -> Products:
     products: Products = module.parse(data, source)
     if not products.records:
         raise InputError(source, "holds no records")
-    named = _ANTENNA_MODEL.search(data[: files.HEAD_BYTES])
+    named = _OWN_MODEL.search(data) if module is antex else _USED_MODEL.search(data[: files.HEAD_BYTES])
     model = f"igs{named[named.lastindex or 0].decode()}" if named else ""
     return replace(products, antenna_model=model, sources=(source,), notes=damage + products.notes)
 
@@ -96,7 +97,7 @@ def combine(parts: Sequence[Products]) -> Products:
             notes.append(Note(", ".join(part.sources) or part.kind, cause))
     flying = [part for part in parts if any(antenna.satellite for antenna in part.antennas)]
     model = flying[-1].antenna_model if flying else ""
-    if model and (unfit := [p for p in (*orbiting, *timed, *biased) if p.antenna_model not in ("", model)]):
+    if (unfit := [p for p in (*orbiting, *timed, *biased) if p.antenna_model not in ("", model)]) and model:
         cause = f"was made with the antennas of {unfit[-1].antenna_model}, not {model}: heights shift by a centimetre"
         notes.append(Note(", ".join(unfit[-1].sources), f"{cause}, and published narrow-lane biases no longer fit"))
 
@@ -105,7 +106,7 @@ def combine(parts: Sequence[Products]) -> Products:
     return Products(
         records=sum(part.records for part in parts),
         centre=centre,
-        antenna_model=model,
+        antenna_model=unfit[-1].antenna_model if unfit and not model else model,
         method=method,
         orbits=sum((part.orbits for part in orbiting), Grid()),
         clocks=sum((part.clocks for part in timed), Grid()),
