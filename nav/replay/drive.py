@@ -17,6 +17,7 @@ from sensors import geodesy
 from sensors.ephemerides import Ephemerides
 from sensors.errors import InputError
 from sensors.formats.files import FilePath
+from sensors.formats.products import product_files
 from sensors.records import Imu, Note, Observations, Solutions, Wheel
 from sensors.time import SECOND, WEEK, Clock, nanoseconds
 
@@ -82,7 +83,7 @@ def open_drive(
         references = [path for path in candidates if is_reference(path)]
     else:  # an absent reference is no reason not to run
         references = [path for file in settings.reference.file for path in expand(file.path, must_exist=False)]
-    products = [path for pattern in gnss.products for path in expand(pattern)]
+    products = [file for pattern in gnss.products for path in expand(pattern) for file in product_files(path)]
     reader = Reader(references)
     found = {role: _read_role(reader, role, files) for role, files in stated.items() if files}
 

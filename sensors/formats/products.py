@@ -15,7 +15,7 @@ from sensors.formats.files import FilePath
 from sensors.products import Grid, Method, Products
 from sensors.records import Note
 
-__all__ = ["combine", "is_product", "read_product", "read_products"]
+__all__ = ["combine", "is_product", "product_files", "read_product", "read_products"]
 
 _FORMATS = (sp3, rinex_clock, antex, bias_sinex, sinex, fcb, wsb, erp, dcb, blq)
 # How a file names its antenna model: an ANTEX file its own, and orbits, clocks and biases the one that made them.
@@ -30,7 +30,7 @@ def read_products(paths: FilePath | Iterable[FilePath]) -> Products:
     Where two say the same thing, the later path wins, and within a folder the first name.
     """
     paths = [paths] if isinstance(paths, str | os.PathLike) else paths
-    return combine([read_product(file) for path in paths for file in _files(Path(path))])
+    return combine([read_product(file) for path in paths for file in product_files(Path(path))])
 
 
 def is_product(path: FilePath) -> bool:
@@ -57,7 +57,8 @@ def _format(head: bytes) -> ModuleType | None:
     return next((module for module in _FORMATS if module.recognises(head)), None)
 
 
-def _files(path: Path) -> Iterator[Path]:
+def product_files(path: Path) -> Iterator[Path]:
+    """A file itself, or the products in a folder, in the order in which they are read."""
     if not path.is_dir():
         yield path
         return

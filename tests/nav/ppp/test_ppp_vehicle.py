@@ -21,9 +21,12 @@ def test_ppp_ins_fixes_again_within_5_s_of_an_outage_and_needs_no_navigation_fil
     drive = simulate("ppp", changes)
     drive.write(tmp_path)
     (tmp_path / "base.nav").unlink()
+    (tmp_path / "products").mkdir()
+    for path in tmp_path.glob("precise.*"):
+        path.rename(tmp_path / "products" / path.name)
     recipe = tmp_path / "drive.toml"
     recipe.write_text(recipe.read_text().replace('navigation = "base.nav"', ""))
-    result = nav.run(tmp_path, {"output.rate_hz": 1})
+    result = nav.run(tmp_path, {"output.rate_hz": 1, "gnss.products": [str(tmp_path / "products")]})
     track = result.trajectory
     time_ns = from_week(track["week"], track["tow_s"])
     seconds, fixed = (time_ns - drive.scenario.start_ns) / SECOND, (track["status"] == "fixed").to_numpy()
