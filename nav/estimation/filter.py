@@ -81,17 +81,18 @@ class Filter:
         assert step.fit is not None
         return step.fit
 
+    def judge(self, rows: Rows) -> Fit:
+        """How the rows would fare. The filter stays as it is."""
+        step = Update(rows)
+        step.apply(self.belief)
+        assert step.fit is not None
+        return step.fit
+
     def fix(self, states: Ints, values: Floats) -> None:
         """Conditions on known values, and removes those states."""
         count = len(states)
         self.update(Rows(states, np.eye(count), values - self.mean(states), np.full(count, 1e-4)))
         self.remove(states)
-
-    def innovation(self, rows: Rows) -> float:
-        """The squared length of the residual, in the sigmas that the filter expects of it."""
-        spread = rows.jacobian @ self.cov(rows.states) @ rows.jacobian.T
-        spread.flat[:: len(spread) + 1] += rows.sigma**2
-        return float(rows.residual @ np.linalg.solve(spread, rows.residual))
 
     def _take(self, step: Step) -> None:
         before, self.belief = self.belief, step.apply(self.belief)

@@ -16,6 +16,7 @@ from sensors.arrays import Floats, Ints, kernel
 _CLOCK_VARIANCE = 100.0**2  # about the median of its rows: no constraint, yet no loss of digits
 _SWEEPS = 8
 _SETTLED = 0.3  # a smaller relative change of a weight is not worth an update
+_NO_CLOCKS = np.zeros(0, np.int64)
 _UNCHECKED = 1e-5  # with less redundancy a row decides its own states, and nothing can judge it
 
 
@@ -30,7 +31,10 @@ class Rows:
     """Measured minus predicted."""
     sigma: Floats
     share: Floats | float = 1.0
-    """How much of each row's information is new: below 1 where its error lasts over several epochs."""
+    """How much of each row's information is new: below 1 where its error lasts over several epochs.
+
+    A row with none is only judged, by the prior.
+    """
     knee: Floats | float = math.inf
     """Beyond this many sigmas a row's weight falls with the square of its misfit."""
     gate: Floats | float = math.inf
@@ -56,15 +60,23 @@ def update(
     mean: Floats, cov: Floats, columns: Ints, rows: Rows, residual: Floats, weight: Floats | None = None
 ) -> tuple[Floats, Floats, Fit]:
     """The new mean and covariance. Given weights are used as they are."""
-    count = len(residual)
-    noise = np.empty((4, count))
+    noise, fit = np.empty((4, len(residual))), np.empty((3, len(residual)))
     noise[0], noise[1], noise[2], noise[3] = rows.sigma, rows.share, rows.knee, rows.gate
-    clocks = np.full(count, -1) if rows.clocks is None else rows.clocks
-    fit = np.empty((3, count))
+    clocks = _NO_CLOCKS if rows.clocks is None else rows.clocks
     if weight is not None:
         fit[0] = weight
     mean, cov, chi_square = _update(mean, cov, columns, rows.jacobian, residual, noise, clocks, fit, weight is None)
     return mean, cov, Fit(fit[0], fit[1], fit[2], chi_square)
+
+
+@kernel
+def place(ids: Ints, state: int) -> int:
+    """Where a state is among the filter's."""
+    low, high = 0, len(ids) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ids[middle] < state else (low, middle)
+    return low
 
 
 @kernel
@@ -89,6 +101,8 @@ def _update(
 ) -> tuple[Floats, Floats, float]:
     n, m = len(mean), len(residual)
     size = n
+    if len(clocks) == 0:
+        clocks = np.full(m, -1)
     for i in range(m):
         size = max(size, n + clocks[i] + 1)
     starts, where, values = _sparse(columns, jacobian, clocks, n)
@@ -113,7 +127,7 @@ def _update(
             weight[i] = robust_weight(fit[1, i], knee[i], gate[i])
     for i in range(m):
         at, h = where[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
-        if weight[i] > 0:
+        if weight[i] * share[i] > 0:
             chi_square += _absorb(cov, shift, scratch, at, h, residual[i], weight[i] * share[i] / sigma[i] ** 2)
 
     # Then by all the others. The worst rows change first, since they spoil the misfits of the rest.
@@ -123,10 +137,10 @@ def _update(
         for i in range(m):
             at, h = where[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
             fit[2, i] = residual[i] - _project(shift, at, h)
-            variance = max(_variance(cov, at, h), 0.0)
             information = share[i] / sigma[i] ** 2
+            variance = max(_variance(cov, at, h), 0.0) if information else 0.0
             redundancy = 1 - variance * weight[i] * information
-            if redundancy < _UNCHECKED:
+            if redundancy < _UNCHECKED or information == 0:
                 continue
             fit[1, i] = fit[2, i] / redundancy / math.sqrt(sigma[i] ** 2 + variance / redundancy)
             wanted = robust_weight(fit[1, i], knee[i], gate[i])

@@ -131,8 +131,7 @@ class Engine:
         self._step(time_ns, update)
         inertial = self.inertial
         if inertial is None:
-            if self.quality.time_ns == time_ns:
-                self._emit(times := np.array([time_ns]), *motion.predict(times))
+            self._emit(times := np.array([time_ns]), *motion.predict(times))
         elif not inertial.aligned and inertial.stretch is not None and self.quality.time_ns == time_ns:
             self._change_motion(inertial.align, "alignment", "the attitude is known")
 
@@ -157,7 +156,7 @@ class Engine:
             outcome, age_s = update()
             floats = outcome.floats
             self._note(outcome, age_s)
-        self.history.close(time_ns, motion.output(), predicted, floats)
+        self.history.close(time_ns, motion.output, predicted, floats)
         if floats is not None and time_ns - self._revised_ns >= self._window_ns:
             self._revised_ns = time_ns
             self._journal.counts["weights revised"] += self.history.revise()
@@ -176,7 +175,7 @@ class Engine:
         """A step of no length, at which the meaning of the first states changes."""
         motion, before = self.motion, self._pose()
         if change():
-            self.history.close(motion.time_ns, motion.output(), self.filter.belief.mean, None)
+            self.history.close(motion.time_ns, motion.output, self.filter.belief.mean, None)
             self.history.seal()
             if self.frame:
                 self.frame.absorb(motion.time_ns, before, self._pose())
@@ -216,6 +215,7 @@ class Engine:
     def _pose(self) -> Floats:
         pose = self.motion.output().pose
         if self._overlay is not None:
+            pose = pose.copy()
             pose[:2] += self._overlay[0]
         return pose
 

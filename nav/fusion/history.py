@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -51,12 +52,15 @@ class History:
         if len(block.time_ns):
             (self._waiting if self._lag_ns else self._done).append(block)
 
-    def close(self, time_ns: int, output: Point, predicted: Floats, floats: tuple[Ints, Ints, Ints] | None) -> None:
+    def close(
+        self, time_ns: int, output: Callable[[], Point], predicted: Floats, floats: tuple[Ints, Ints, Ints] | None
+    ) -> None:
         """Ends a step. `predicted` is the mean before its updates."""
-        records, size = self._filter.history, len(output.states)
+        records = self._filter.history
         if self._lag_ns:
-            updated = self._filter.belief.mean[:size].copy()
-            moment = Moment(time_ns, output.jacobian, predicted[:size].copy(), updated, floats, tuple(self._waiting))
+            jacobian = output().jacobian
+            before, after = (mean[: jacobian.shape[1]].copy() for mean in (predicted, self._filter.belief.mean))
+            moment = Moment(time_ns, jacobian, before, after, floats, tuple(self._waiting))
             self.smoother.append(moment, records[self._closed :])
             self._waiting = []
         window = self._window

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nav.estimation import Filter
+from nav.estimation import Belief, Filter
 from nav.fusion.motion import Kinematic, Point
 from nav.fusion.settings import NavigatorSettings
 from nav.ins import mechanization as ins
@@ -13,16 +13,16 @@ from nav.ins.mounting import body_from_sensor
 from nav.ins.rotations import turn
 from nav.ins.strapdown import Strapdown, Stretch
 from sensors.arrays import Floats, Ints, kernel
-from sensors.geodesy import SEMI_MAJOR_M
+from sensors.geodesy import EARTH_RATE_RADPS, SEMI_MAJOR_M
 from sensors.time import SECOND
 
 # A consumer's MEMS sensor. Each pair is for the gyros, then the accelerometers.
 _BIAS = math.radians(0.3), 0.3
 # Per root second, for each sensor. Vibration shifts the bias of the accelerometer that bears the weight.
-_BIAS_WALK = np.array([2e-5, 2e-5, 1e-5, 3e-4, 3e-4, 3e-3])
+_BIAS_WALK = np.array([1e-5, 1e-5, 1e-5, 3e-4, 3e-4, 3e-3])
 _VERTICAL_WALK, _ADAPT = (5e-4, 8e-3), 0.3
 _SCALE = 0.01, 0.01
-_NOISE_FLOOR = 5e-5, 3e-3  # per root hertz
+_NOISE_FLOOR = 5e-5, 2e-3  # per root hertz
 _SHAKE_GAIN = 0.2, 0.3  # the share of vibration that integrates as noise does; the rest cancels
 _OFFSET_WALK = 1e-4  # seconds per root second
 _CLOCK_DRIFT = 1e-4
@@ -30,6 +30,8 @@ _CLOCK_DRIFT = 1e-4
 _SILENT_NS = 2 * SECOND  # after such a gap the attitude is found anew
 _LOST_MPS = 3.0  # so large a velocity error means that the attitude is beyond repair
 _TILT_PER_MPS = 0.03  # the attitude error, in radians, that may lie behind a smaller one
+_HINDSIGHT_RAD = math.radians(20.0)  # a worse attitude is no place to start
+_CONVERGED_MPS2 = 0.04
 _SLOW_NS = 5 * SECOND
 _CHANGING = ins.GYRO_SCALE  # the moving states, and the biases that walk
 
@@ -60,16 +62,23 @@ class Inertial(Kinematic):
         """The attitude has proved to be far off."""
         self.imu_from_sensor = body_from_sensor(imu.axes, imu.mount_deg)
         self.points = {"imu": zero, **{name: np.array(offset) for name, offset in settings.points.items()}}
-        self.first_attitude: Floats | None = None
-        """`ecef_from_imu` at the start, in hindsight. If it is set beforehand, no alignment is needed."""
+        self.first_attitude: tuple[Floats, float] | None = None
+        """`ecef_from_imu` at the start and its sigma, in hindsight. If it is set beforehand, no alignment is needed."""
         self._output = settings.output.point
         self._course_sigma = math.hypot(mount_sigma, math.radians(2.0)) if self.car else None
         self.aligner = Aligner(self._course_sigma)
         self._offset_walk = _OFFSET_WALK if imu.time_offset_sigma_s else 0.0
         self._walk = _BIAS_WALK**2
         self._vertical_bias = (0.0, math.inf)
-        self._slow_ns = 0
+        self._slow_ns, self._ever_aligned = 0, False
         self._synced = estimate.belief
+        self._located: tuple[Belief | None, str, Point] = None, "", super().antenna()
+
+    @property
+    def converged(self) -> bool:
+        """Tilt and the level accelerometers' biases are the last to come apart."""
+        cov, at = self.filter.belief.cov, ins.ACCEL_BIAS
+        return self.aligned and bool(cov[at, at] + cov[at + 1, at + 1] < _CONVERGED_MPS2**2)
 
     def start(self, time_ns: int, position: Floats) -> None:
         super().start(time_ns, position)
@@ -121,7 +130,7 @@ class Inertial(Kinematic):
         (was, was_variance), self._vertical_bias = self._vertical_bias, (mean[at], cov[at, at])
         expected = was_variance + self._walk[5] * dt - cov[at, at]
         if self.aligned and not self.standing and 0.3 < expected / (self._walk[5] * dt) < 3:
-            surprise = min((mean[at] - was) ** 2 / expected, 4.0) - 1
+            surprise = min((mean[at] - was) ** 2 / expected, 9.0) - 1
             self._walk[5] = np.clip(self._walk[5] * math.exp(_ADAPT * surprise), *np.square(_VERTICAL_WALK))
 
     def resume(self) -> None:
@@ -135,19 +144,21 @@ class Inertial(Kinematic):
         """Offers the present velocity to the aligner. Says whether that settled the attitude."""
         _, mean, cov = self.filter.belief
         if self.first_attitude is not None and self.aligner.fresh:
-            rotation, doubt = self.first_attitude, np.eye(3) * math.radians(3.0) ** 2
+            rotation, doubt = self.first_attitude[0], np.eye(3) * self.first_attitude[1] ** 2
         else:
             gravity = np.array(ins.gravity(tuple(mean[:3])))
             found = self.aligner.observe(mean[3:6], math.sqrt(cov[3:6, 3:6].trace() / 3), gravity)
             if found is None:
                 return False
             rotation, doubt = found.ecef_from_imu, 2 * found.cov_ecef + np.eye(3) * math.radians(2.0) ** 2
-            if self.first_attitude is None:
-                self.first_attitude = rotation @ found.turned.T
+            drift_radps = math.sqrt(cov.diagonal()[ins.GYRO_BIAS : ins.ACCEL_BIAS].max()) + EARTH_RATE_RADPS
+            sigma_rad = math.hypot(math.sqrt(doubt.trace() / 2), drift_radps * found.elapsed_s)
+            if not self._ever_aligned and sigma_rad < _HINDSIGHT_RAD:
+                self.first_attitude = rotation @ found.turned.T, sigma_rad
         self.filter.transit(self.filter["attitude"], np.zeros(3), np.zeros((3, 3)), doubt)
         self._sync()
         self.strapdown.face(rotation)
-        self.aligned = True
+        self.aligned = self._ever_aligned = True
         self._move_states(-1.0)
         return True
 
@@ -181,10 +192,13 @@ class Inertial(Kinematic):
         """A named point now. Before alignment the antenna stands for them all."""
         if not self.aligned:
             return super().antenna()
+        if self._located[0] is self.filter.belief and self._located[1] == name:
+            return self._located[2]
         self._sync()
         strapdown, pose, jacobian = self.strapdown, np.empty((5, 3)), np.empty((9, ins.STATES))
         ins.locate(strapdown.state, strapdown.rotation, strapdown.dynamics, *self._point(name), pose, jacobian)
-        return Point(self.states, pose, jacobian)
+        self._located = self.filter.belief, name, Point(self.states, pose, jacobian)
+        return self._located[2]
 
     def body_motion(self) -> tuple[Floats, Floats]:
         """The IMU's velocity, angular rate and acceleration in the vehicle's axes, as means over the last stretch.

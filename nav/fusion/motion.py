@@ -58,6 +58,11 @@ class Kinematic:
             ]
         )
 
+    @property
+    def converged(self) -> bool:
+        """Whether the motion's own states have little left to learn."""
+        return False
+
     def start(self, time_ns: int, position: Floats) -> None:
         """Puts the antenna near here, with no confidence in that."""
         self.filter.transit(self.filter["position"], position, np.zeros((3, 3)), np.eye(3) * _UNKNOWN_M**2)

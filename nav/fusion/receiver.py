@@ -82,7 +82,9 @@ class Loose:
         shift_m = residuals.leftover.shift_m  # it changes with the satellites, so the two filters differ by it
         outcome = self.ranging.update(residuals, _prior(vehicle, shift_m), aided=True)
         _, mean, cov = outcome.fixed or motion.filter.belief
-        fix = Fix(mean[:3], cov[:3, :3] + np.eye(3) * shift_m**2, mean[3:6], cov[3:6, 3:6].copy(), outcome.status, 0, 0)
+        fix = Fix(
+            mean[:3], cov[:3, :3] + np.eye(3) * shift_m**2, mean[3:6], cov[3:6, 3:6].copy(), outcome.status, 0, 0, True
+        )
         accepted = outcome.status != Status.INERTIAL and outcome.satellites >= 4 and self._aid.update(fix)
         status = outcome.status if accepted else Status.INERTIAL
         return outcome._replace(

@@ -11,30 +11,11 @@ from nav.ins.rotations import Vector, column, cross, dot, times, vector
 from sensors.arrays import Floats, Ints, Table, kernel
 from sensors.records import Status
 
-_MEASURES = [
-    "lat_deg",
-    "lon_deg",
-    "height_m",
-    "vel_n_mps",
-    "vel_e_mps",
-    "vel_d_mps",
-    "roll_deg",
-    "pitch_deg",
-    "yaw_deg",
-    "std_n_m",
-    "std_e_m",
-    "std_d_m",
-    "cov_ne_m2",
-    "std_roll_deg",
-    "std_pitch_deg",
-    "std_yaw_deg",
-    "satellites",
-    "base_age_s",
-    "hpl_m",
-    "vpl_m",
-    "lateral_pl_m",
-    "along_pl_m",
-]
+_MEASURES = (
+    *("lat_deg", "lon_deg", "height_m", "vel_n_mps", "vel_e_mps", "vel_d_mps", "roll_deg", "pitch_deg", "yaw_deg"),
+    *("std_n_m", "std_e_m", "std_d_m", "cov_ne_m2", "std_roll_deg", "std_pitch_deg", "std_yaw_deg"),
+    *("satellites", "base_age_s", "hpl_m", "vpl_m", "lateral_pl_m", "along_pl_m"),
+)
 ROW = np.dtype(
     [("time_ns", np.int64), *((name, np.float64) for name in _MEASURES), ("status", np.int64), ("usable", np.int64)]
 )

@@ -31,7 +31,7 @@ _WALK_M, _RUN_MPS = 0.002, 0.001
 _SLIP, _HALF_CYCLE = int(Lock.SLIP), int(Lock.HALF_CYCLE)
 
 AntennaModel = Callable[[Station, Ints, Ints, Floats], Floats]
-"""What a station's antenna adds to the ranges of these satellites and bands, in these directions (north, east, down)."""
+"""What a station's antenna adds to the ranges of some satellites and bands, towards north, east and down."""
 
 
 class BaseStation:
@@ -76,9 +76,9 @@ class BaseStation:
         offset_s = clock_s(table)
         self._correct(table, self.rover, position)
         _difference(table, self._table, _WALK_M**2 * abs(age_s) + (_RUN_MPS * age_s) ** 2)
-        signals = table[one_for_each_band(table)]
-        baseline_m = math.dist(position, self._position)
-        rise_m = abs(math.hypot(*position) - math.hypot(*self._position))
+        signals = table.take(one_for_each_band(table))
+        here, there = position.tolist(), self._position.tolist()
+        baseline_m, rise_m = math.dist(here, there), abs(math.hypot(*here) - math.hypot(*there))
         leftover = Leftover(
             _IONOSPHERE_M + _IONOSPHERE_PER_M * baseline_m,
             _IONOSPHERE_S + _IONOSPHERE_S_PER_M * baseline_m,
@@ -86,7 +86,7 @@ class BaseStation:
             _TROPOSPHERE_S,
             _SHIFT_M + _SHIFT_PER_ROOT_M * math.sqrt(baseline_m),
         )
-        return Residuals(signals, table[table["unused"] > 0], position, "base", leftover, offset_s, age_s)
+        return Residuals(signals, table.compress(table["unused"] > 0), position, "base", leftover, offset_s, age_s)
 
     def _locate(self, station: Station) -> None:
         self._station = station

@@ -86,10 +86,18 @@ class Broadcast:
         return to_ecef(to_geodetic(places.mean(0)) * (1, 1, 0)) if len(places) >= 4 else None
 
 
+@kernel
 def clock_s(table: Table) -> float:
-    """The receiver's clock offset, from undifferenced residuals."""
-    code = np.sort(table["code_m"][table["unused"] == Unused.NO])
-    return float(code[len(code) // 2] / LIGHT_MPS) if len(code) else 0.0
+    """The receiver's clock offset: the median of the undifferenced code residuals."""
+    code, count = np.zeros(len(table) + 1), 0
+    for i in range(len(table)):
+        if table[i]["unused"] == 0:
+            j = count
+            while j > 0 and code[j - 1] > table[i]["code_m"]:
+                code[j] = code[j - 1]
+                j -= 1
+            code[j], count = table[i]["code_m"], count + 1
+    return float(code[count // 2] / LIGHT_MPS)
 
 
 @kernel

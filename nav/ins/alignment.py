@@ -24,6 +24,7 @@ class Attitude(NamedTuple):
     ecef_from_imu: Floats
     cov_ecef: Floats
     turned: Floats  # the IMU's frame now, in its frame at the aligner's start
+    elapsed_s: float  # since then
 
 
 class _Sighting(NamedTuple):
@@ -80,7 +81,7 @@ class Aligner:
             rotation, _, cov = ahead if lead > 0 else astern
         if np.trace(cov) > _WANTED_RAD**2:
             return None
-        return Attitude(rotation @ self._turned, cov, self._turned)
+        return Attitude(rotation @ self._turned, cov, self._turned, self._time_s)
 
 
 def _wahba(child: Floats, parent: Floats, weight: Floats) -> tuple[Floats, float, Floats]:

@@ -23,7 +23,7 @@ class Intake:
         self._clock, self._memory = np.array([-(2**62), -(2**62), 0, 0]), np.zeros(14)
 
     def clean(self, time_ns: Ints, samples: Floats) -> tuple[Ints, Floats, int, int]:
-        """The samples to use with their times, how many were unsound (not finite, or out of order), how many repeats."""
+        """The samples to use with their times, how many were not finite or out of order, and how many repeats."""
         return _clean(time_ns, samples, self._clock, self._memory)
 
 

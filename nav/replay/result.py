@@ -39,7 +39,7 @@ class Result:
         return {name: _frame(columns) for name, columns in diagnostic_tables(self._journal, self._clock).items()}
 
     def write(self, folder: FilePath) -> None:
-        """Writes trajectory.csv and summary.json, and with `output.diagnostics` the tables. All or none are replaced."""
+        """Writes trajectory.csv and summary.json, and with `output.diagnostics` the tables: all or none."""
         from contextlib import ExitStack
 
         if "trajectory" in vars(self):

@@ -27,8 +27,9 @@ class NoSlip:
             estimate.add(np.zeros(5), _AXLE_SIGMA, "axle")
         motion, by_states = vehicle.body_motion()
         jacobian, residual = slip(motion, by_states, estimate.mean(estimate["axle"]))
-        sigma = np.hypot(_NOISE_MPS, np.multiply(_NOISE_RAD, motion[0, 0]))
-        sigma[1] = math.hypot(sigma[1], _BOUNCE_S * motion[2, 2])
+        (speed, _, _), _, (_, _, lift) = motion.tolist()
+        sideways = math.hypot(_NOISE_MPS[0], _NOISE_RAD[0] * speed)
+        sigma = np.array([sideways, math.hypot(_NOISE_MPS[1], _NOISE_RAD[1] * speed, _BOUNCE_S * lift)])
         share = min(vehicle.stretch.duration_s / _LASTS_S, 1.0)
         return Rows(np.concatenate([vehicle.states, estimate["axle"]]), jacobian, residual, sigma, share, knee=1.5)
 

@@ -23,10 +23,12 @@ _DEFAULT_MPS, _FLOOR_MPS = 0.15, 0.03
 _LAG_S = 0.1
 _GATE = 30.0  # chi-square of three
 _PATIENCE_S = (20.0, 10.0, 10.0, 1.5)  # by status: how long consistent positions are refused
-_NEAR_M = 0.2
+_NEAR_M = 0.15
 _DRAWN_SIGMAS = 3.0
-_STANDING_S = 3  # times as long, at rest
-_STILL_M, _KNOWN_M = 0.1, 0.5
+_STANDING = 3  # times as long at rest, where a reflection lasts and a wrong position is steady
+_BOLDEST_M = 4.0  # up to this, each metre of a jump needs that long again
+_SURE_M = 0.5
+_LOST_MPS = 50.0  # any drift will do until two refusals have shown one
 
 
 class Fix(NamedTuple):
@@ -39,6 +41,8 @@ class Fix(NamedTuple):
     status: Status
     satellites: float
     base_age_s: float
+    validated: bool = False
+    """Its integers passed tests that knew the inertial prediction."""
 
 
 def fixes_of(solutions: Solutions) -> list[Fix]:
@@ -79,36 +83,46 @@ class PositionAid:
     def update(self, fix: Fix) -> bool:
         """Says whether the position was accepted."""
         motion, estimate = self._motion, self._motion.filter
-        now = motion.time_ns
         self._update_velocity(fix)
-        antenna = motion.antenna()
+        antenna, now = motion.antenna(), motion.time_ns
         miss = fix.position - antenna.position
         rows, distance = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief)
-        # At rest a reflection lasts, so a wrong position is steady and the filter's own is steadier still.
-        moves = (
-            motion.standing
-            and miss @ miss > _STILL_M**2
-            and antenna.position_cov(estimate.belief).trace() < _KNOWN_M**2
-        )
-        if distance > _GATE / 2 and fix.status == Status.FIXED and miss @ miss < _NEAR_M**2 and not moves:
-            size_m = math.sqrt(miss @ miss)  # too near for a wrong fix: the motion model has slipped
-            motion.reopen(size_m, size_m / 2)
-            rows, distance = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief)
-        if (distance > _GATE or moves) and motion.aligned:
-            if not self._overruled(fix, miss):
-                return False
-            rows, _ = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief)
-        elif distance > _GATE:
-            estimate.drift(estimate["position"], miss @ miss)
+        doubt_m2 = antenna.position_cov(estimate.belief).trace()
+        if not self._admits(fix, miss, distance, doubt_m2):
+            return False
         self._refused.clear()
         rows.share = min((now - self._last_ns[fix.status]) / SECOND / _LASTS_S[fix.status], 1.0)
-        rows.knee = 3.0
-        self._last_ns[fix.status] = now
+        rows.knee, self._last_ns[fix.status] = 3.0, now
         estimate.update(rows)
-        drawn_m = _DRAWN_SIGMAS * math.sqrt(
-            min(fix.position_cov.trace(), antenna.position_cov(estimate.belief).trace())
-        )
+        drawn_m = _DRAWN_SIGMAS * math.sqrt(min(fix.position_cov.trace(), doubt_m2))
         self.fault_m = drawn_m / math.sqrt(2), drawn_m
+        return True
+
+    def _admits(self, fix: Fix, miss: Floats, distance: float, doubt_m2: float) -> bool:
+        """The gate. Where it lets a surprising position in, it first makes room for it in the filter."""
+        motion, size_m, fixed = self._motion, math.hypot(*miss.tolist()), fix.status == Status.FIXED
+        if not motion.aligned:
+            if distance > _GATE:
+                motion.reopen(size_m, 0.0)
+            return True
+        if fixed and size_m < _NEAR_M:
+            if distance > _GATE / 2:  # too near for a wrong fix: the motion model has slipped
+                motion.reopen(size_m, size_m / 2)
+            return True
+        # A filter that is nearly sure can afford to wait for a second opinion; at rest, floats have nothing to add.
+        wary = doubt_m2 < _SURE_M**2 and (motion.standing or (fixed and not fix.validated))
+        if distance < _GATE and not wary:
+            return True
+        span_s = self._refuse(fix, miss)
+        if len(self._refused) < 3 or not span_s or (distance < _GATE and not fixed):
+            return False
+        boldness = min(max(size_m, 1.0), _BOLDEST_M) if distance >= _GATE or motion.standing else 0.0
+        patience_s = _PATIENCE_S[fix.status] * boldness * (_STANDING if motion.standing else 1)
+        if span_s < patience_s:
+            return False
+        if distance >= _GATE:
+            motion.reopen(size_m, math.dist(miss, self._refused[0][1]) / span_s)
+            self._journal.event(motion.time_ns, "reset", f"GNSS positions kept {size_m:.2f} m from the filter's")
         return True
 
     def _update_velocity(self, fix: Fix) -> None:
@@ -128,34 +142,22 @@ class PositionAid:
         if distance < 16.0 or not motion.aligned:
             estimate.update(rows)
 
-    def _overruled(self, fix: Fix, miss: Floats) -> bool:
-        """Notes a refusal, and reopens the filter if there have been enough of one mind."""
-        motion, refused = self._motion, self._refused
-        now = motion.time_ns
+    def _refuse(self, fix: Fix, miss: Floats) -> float:
+        """Notes a refusal. Returns for how long the refused positions have been of one mind."""
+        now, refused = self._motion.time_ns, self._refused
         if refused and fix.status < refused[-1][2] and now - refused[-1][0] < 2 * SECOND:
-            return False
-        if len(refused) > 1:
+            return 0.0
+        if refused:
             (start_ns, start, _), (last_ns, last, status) = refused[0], refused[-1]
-            expected = last + (last - start) * (now - last_ns) / (last_ns - start_ns)
-            tolerance = 4 * math.sqrt(fix.position_cov.trace()) + 0.1 * (now - last_ns) / SECOND
-            if status != fix.status or np.linalg.norm(miss - expected) > tolerance:
+            expected = last + (last - start) * (now - last_ns) / max(last_ns - start_ns, 1)
+            slack_mps = 0.1 if len(refused) > 1 else _LOST_MPS
+            tolerance_m = 4 * math.sqrt(fix.position_cov.trace()) + slack_mps * (now - last_ns) / SECOND
+            if status != fix.status or math.dist(miss, expected) > tolerance_m:
                 refused.clear()
         refused.append((now, miss, fix.status))
         if len(refused) > 1 and fix.status == Status.FIXED:  # one of the two is wrong, and it is not clear which
-            self.fault_m = (float(np.linalg.norm(miss)),) * 2
-        span_s = (now - refused[0][0]) / SECOND
-        if len(refused) < 3 or span_s < _PATIENCE_S[fix.status] * (_STANDING_S if motion.standing else 1):
-            return False
-        if (
-            motion.standing
-            and fix.status != Status.FIXED
-            and np.linalg.norm(miss) < 4 * math.sqrt(fix.position_cov.trace())
-        ):
-            return False
-        drift = (miss - refused[0][1]) / span_s
-        motion.reopen(float(np.linalg.norm(miss)), float(np.linalg.norm(drift)))
-        self._journal.event(now, "reset", f"GNSS positions kept {np.linalg.norm(miss):.2f} m from the filter's")
-        return True
+            self.fault_m = (math.hypot(*miss),) * 2
+        return (now - refused[0][0]) / SECOND
 
 
 def _rows(states: Ints, jacobian: Floats, miss: Floats, noise: Floats, belief: Belief) -> tuple[Rows, float]:

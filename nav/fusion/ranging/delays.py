@@ -32,6 +32,7 @@ class Delays:
         self._seen_ns = np.zeros(SATELLITE_SLOTS, np.int64)
         self._troposphere = -1
         self._groups: dict[int, tuple[int, int, int]] = {}
+        self._lookup = np.zeros(0, np.int64), np.zeros((3, 0), np.int64)  # the same as arrays
         self._stepped_ns = 0
 
     def clear(self) -> None:
@@ -58,13 +59,15 @@ class Delays:
             if leftover.range_m:
                 self._range[new] = estimate.add(np.zeros(len(new)), leftover.range_m)
         links[RANGE] = self._range[satellites]
-        for group in sorted(set(groups) - self._groups.keys()):
+        for group in sorted(set(groups).difference(self._groups)):
             mine = signals[signals["group"] == group]
             count = 1 if residuals.source == "broadcast" else 3 if mine["satellite"][0] // 100 == 1 else 2
             sigma = (_BIAS_M[0] if self._groups else _FIRST_CODE_BIAS_M, *_BIAS_M[1:count])
             code, phase, slope = (*estimate.add(np.zeros(count), sigma).tolist(), -1, -1)[:3]
             self._groups[group] = code, phase, slope
-        links[CODE_BIAS:AMBIGUITY].T[:] = [self._groups[group] for group in groups]
+            known = sorted(self._groups)
+            self._lookup = np.array(known), np.array([self._groups[group] for group in known]).T
+        links[CODE_BIAS:AMBIGUITY] = self._lookup[1].take(self._lookup[0].searchsorted(signals["group"]), 1)
         links[TROPOSPHERE], links[AMBIGUITY] = self._troposphere, -1
         return links
 

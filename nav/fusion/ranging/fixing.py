@@ -131,10 +131,10 @@ class Fixer:
     def confirmed(self, integers: Integers | None) -> bool:
         """Counts this epoch's vote. Says whether most of the integers have now stood for long enough to be held."""
         arcs = self._arcs.table
-        votes = arcs["votes"].copy()
-        arcs["votes"] = 0
         if integers is None:
+            arcs["votes"] = 0
             return False
+        votes, arcs["votes"] = arcs["votes"].copy(), 0
         # Relative to the pivot's float, so that a vote outlives a change of pivot.
         which = integers.which
         origin = np.where(integers.pivots >= 0, arcs["integer"][integers.pivots], 0.0)

@@ -12,7 +12,7 @@ from sensors.arrays import Floats, Table, kernel
 from sensors.time import SECOND
 
 _UNSEEN_SIGMAS = 5.0  # a smaller separation between solutions may go unnoticed
-_DRAG_M = 0.1  # how far a drifting phase can drag the position before the motion gives it away
+_DRAG_COV = np.eye(3) * 0.1**2  # how far a drifting phase can drag the position before the motion gives it away
 _SATELLITE_M = 0.01  # the error that a satellite's bands share
 _PROBATION_NS = 2 * SECOND
 _OPTIMISM = 2.0  # how much larger than modelled the floats' variance is allowed to be
@@ -37,7 +37,7 @@ class Protection:
     def fault_m(self, epoch: Epoch, position_cov: Floats, fixed: bool) -> tuple[float, float]:
         """Horizontal and vertical."""
         position, signals, sigmas = epoch.antenna.position, epoch.signals, epoch.sigmas
-        level, up = _separation(signals, epoch.phase_m, sigmas[PHASE], np.eye(3) * _DRAG_M**2, position)
+        level, up = _separation(signals, epoch.phase_m, sigmas[PHASE], _DRAG_COV, position)
         if not fixed:
             code = _separation(signals, epoch.code_m, sigmas[CODE], position_cov, position)
             level, up = max(level, code[0]), max(up, code[1])

@@ -27,12 +27,15 @@ from sensors.time import SECOND
 
 # How long multipath lasts: it changes with the place, so at rest it stays.
 _CODE_LASTS_S, _CODE_AT_REST_S = 6.0, 20.0
-_PHASE_LASTS_S, _PHASE_AT_REST_S = 0.7, 3.0
+_PHASE_LASTS_S, _PHASE_AT_REST_S = 0.4, 3.0
 _RATE_LASTS_S = 0.03
 _REST_MPS = 0.5
 _KNEE = np.array([0, 2.0, 2.5, 2.0])  # by kind of row
 _GATE = np.array([0, 5.0, 4.5, 5.0])
 _DOUBT, _WIDEST_M = 3.0, 1.0
+_CODE_EVERY_NS = SECOND
+_PLENTY = 16  # held phases
+_OUTAGE_S = 2.5
 _PULL_S = 0.8
 _REFLECTED_M = 4.0
 _USELESS_DB = 6.0  # a phase that has faded more is not worth a state
@@ -62,6 +65,7 @@ class Ranging:
         self.watchdog, self.protection = Watchdog(), Protection(risk)
         self._last_ns = 0
         self._heard_ns = np.zeros(SATELLITE_SLOTS, np.int64)
+        self._coded_ns = 0
         self._source = ""
 
     def update(self, residuals: Residuals, prior: Callable[[], Prior] | None, aided: bool) -> Outcome:
@@ -76,11 +80,13 @@ class Ranging:
         arcs.follow(signals, min(dt, 30.0))
         if len(signals) < 2:
             return Outcome(Status.INERTIAL, 0, None, None)
+        if dt > _OUTAGE_S and self._motion.aligned:
+            self._widen(self._motion.antenna().position_cov(self._filter.belief))
         links, sigmas = self.delays.links(now, residuals), self.weighting.sigmas(signals, dt)
         moving = min(math.hypot(*self._filter.belief.mean[3:6].tolist()) / _REST_MPS, 1.0) ** 2
 
-        code_share = self._code_share(residuals, 1 / (1 / _CODE_AT_REST_S + moving / _CODE_LASTS_S))
-        code, code_m = self._update_code(residuals, links, sigmas, code_share, fresh_share(dt, _RATE_LASTS_S))
+        code = self._update_code(residuals, links, sigmas, 1 / (1 / _CODE_AT_REST_S + moving / _CODE_LASTS_S), dt)
+        code_m = code.residual[: len(signals)]
         reflected = self._reflected(signals["satellite"], code_m)
         wanted = np.isfinite(signals["phase_m"]) & (sigmas[FADE] < _USELESS_DB) & ~reflected
         if (ended := ~wanted & (arcs.table["stage"] != arc.NONE)).any():
@@ -103,13 +109,18 @@ class Ranging:
             self._motion.reopen(trouble.distance_m, trouble.speed_mps)
             self._journal.event(now, "reset", trouble.text)
             return outcome._replace(status=min(outcome.status, Status.FLOAT), fixed=None, floats=None)
-        if self._motion.aligned and self.fixer.misfit > MISFIT and position_cov.trace() < _WIDEST_M**2:
-            self._filter.widen(self._filter["position"], _DOUBT * position_cov)  # inertial errors have heavy tails
-            self._heard_ns[:] = 0
+        if self._motion.aligned and self.fixer.misfit > MISFIT:
+            self._widen(position_cov)
         elif self._motion.aligned and (pull_m := self.watchdog.pull_m(epoch)):
             self._motion.reopen(pull_m, pull_m / _PULL_S)
             self._journal.counts["epochs where the phases overruled the IMU"] += 1
         return outcome
+
+    def _widen(self, position_cov: Floats) -> None:
+        """Inertial errors have heavy tails: GNSS gets more say after an outage, and when no integers fit."""
+        if position_cov.trace() < _WIDEST_M**2:
+            self._filter.widen(self._filter["position"], _DOUBT * position_cov)
+            self._heard_ns[:] = 0
 
     def _code_share(self, residuals: Residuals, lasts_s: float) -> Floats:
         """A code error lasts, so a satellite says little that is new unless it has been away."""
@@ -119,22 +130,25 @@ class Ranging:
         linked = self._motion.aligned or self.arcs.table["stage"].any() or np.isfinite(signals["rate_mps"]).any()
         return fresh_share(away_s, lasts_s) if linked else np.ones(len(signals))  # unlinked, the past is forgotten
 
-    def _update_code(
-        self, residuals: Residuals, links: Ints, sigmas: Floats, code_share: Floats, rate_share: float
-    ) -> tuple[Fit, Floats]:
-        """Code for every signal, then Doppler. Returns the fit, and the code's residuals."""
-        signals, belief = residuals.signals, self._filter.belief
-        count = len(signals)
-        which = np.concatenate([np.arange(count), np.flatnonzero(np.isfinite(signals["rate_mps"]))])
-        kinds = np.full(len(which), RATE)
-        kinds[:count] = CODE
+    def _update_code(self, residuals: Residuals, links: Ints, sigmas: Floats, lasts_s: float, dt: float) -> Fit:
+        """Code for every signal, then Doppler.
+
+        Beside plenty of held phases and a converged IMU they add nothing but the code's biases, so most epochs only judge the code.
+        """
+        now, signals, belief = self._motion.time_ns, residuals.signals, self._filter.belief
+        which, kinds, share = np.arange(len(signals)), np.full(len(signals), CODE), np.zeros(len(signals))
+        idle = now - self._coded_ns < _CODE_EVERY_NS and self._motion.converged
+        if not (idle and np.count_nonzero(self.arcs.table["stage"] == arc.HELD) >= _PLENTY):
+            rates, self._coded_ns = np.flatnonzero(np.isfinite(signals["rate_mps"])), now
+            which, kinds = np.concatenate([which, rates]), np.concatenate([kinds, np.full(len(rates), RATE)])
+            share = np.concatenate(
+                [self._code_share(residuals, lasts_s), np.full(len(rates), fresh_share(dt, _RATE_LASTS_S))]
+            )
         jacobian, residual = linearised(belief, self._motion.antenna(), residuals, links, kinds, which, sigmas[0])
-        is_rate = kinds == RATE
-        share = np.where(is_rate, rate_share, code_share[which])
-        clocks = is_rate.astype(np.int64)
-        rows = Rows(belief.ids, jacobian, residual, sigmas[kinds, which], share, _KNEE[kinds], _GATE[kinds], clocks)
-        fit = self._filter.update(rows)
-        return fit, fit.residual[:count]
+        rows = Rows(
+            belief.ids, jacobian, residual, sigmas[kinds, which], share, _KNEE[kinds], _GATE[kinds], kinds // RATE
+        )
+        return self._filter.update(rows) if self._coded_ns == now else self._filter.judge(rows)
 
     def _reflected(self, satellites: Ints, code_m: Floats) -> Bools:
         """A satellite is dropped whole if the code of any of its bands came the long way."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nav.estimation import Belief
+from nav.estimation.update import place
 from nav.fusion.motion import Point
 from nav.fusion.ranging.delays import AMBIGUITY, CODE_BIAS, IONOSPHERE, PHASE_BIAS, RANGE, SLOPE, TROPOSPHERE
 from nav.gnss.noise import CODE, PHASE, RATE
@@ -22,20 +23,20 @@ def linearised(
 
     `cycles` are taken off each signal's phase. The receiver's clock and its drift remain in the residuals.
     """
-    places = np.where(links < 0, -1, belief.ids.searchsorted(links))
     where = antenna.pose, antenna.jacobian, residuals.position, residuals.clock_s
-    return _linearised(belief.mean, *where, residuals.signals, places, kinds, which, cycles)
+    return _linearised(belief.ids, belief.mean, *where, residuals.signals, links, kinds, which, cycles)
 
 
 @kernel
 def _linearised(
+    ids: Ints,
     mean: Floats,
     pose: Floats,
     by_motion: Floats,
     modelled_at: Floats,
     clock_s: float,
     signals: Table,
-    places: Ints,
+    links: Ints,
     kinds: Ints,
     which: Ints,
     cycles: Floats,
@@ -63,9 +64,10 @@ def _linearised(
             (SLOPE, signal["channel"] * (kind == PHASE)),
             (AMBIGUITY, signal["wavelength_m"] * (kind == PHASE)),
         ):
-            if places[link, i] >= 0:
-                h[places[link, i]] = factor
-                predicted += factor * mean[places[link, i]]
+            if factor != 0 and links[link, i] >= 0:
+                at = place(ids, links[link, i])
+                h[at] = factor
+                predicted += factor * mean[at]
         measured = signal["code_m"] if kind == CODE else signal["phase_m"] - cycles[i] * signal["wavelength_m"]
         residual[row] = measured - predicted
     return jacobian, residual
