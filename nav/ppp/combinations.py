@@ -114,7 +114,7 @@ def prepare(observations: Observations, model: PreciseModel, settings: PppSettin
 
 
 def interval_s(time_ns: Ints) -> float:
-    steps: Floats = np.diff(np.unique(time_ns)) / SECOND
+    steps = np.diff(np.unique(time_ns)).astype(np.float64) / SECOND
     return float(np.median(steps)) if len(steps) else 30.0
 
 
