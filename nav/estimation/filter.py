@@ -65,7 +65,7 @@ class Filter:
         inputs = states if inputs is None else inputs
         self._take(Transition(states, inputs, self.mean(inputs), value, jacobian, noise))
 
-    def drift(self, states: Ints, variance: ArrayLike, keep: ArrayLike = 1.0) -> None:
+    def drift(self, states: Ints, variance: Floats | float, keep: Floats | float = 1.0) -> None:
         """A random walk, or with `keep` below 1 a Gauss-Markov step towards zero."""
         if len(states):
             ones = np.ones(len(states))

@@ -79,7 +79,9 @@ def _judged(step: Update, smoothed: Belief) -> tuple[int, Update] | None:
     if rows.clocks is not None:
         doubt = np.minimum(doubt, rows.sigma**2)  # the rest is common to a clock's rows, and went with it
     ones = np.ones(len(residual))
-    weight = _weights(residual / np.sqrt(rows.sigma**2 + doubt), rows.knee * ones, rows.gate * ones)
+    weight = _weights(
+        residual / np.sqrt(rows.sigma**2 + doubt), rows.knee * ones, rows.gate * ones, rows.lenience * ones
+    )
     # A rejection has had consequences, such as a new ambiguity, so it stands.
     differs = (fit.weight > 0) & (np.maximum(weight, fit.weight) > 2 * np.minimum(weight, fit.weight))
     if not differs.any():
@@ -88,8 +90,8 @@ def _judged(step: Update, smoothed: Belief) -> tuple[int, Update] | None:
 
 
 @kernel
-def _weights(misfit: Floats, knee: Floats, gate: Floats) -> Floats:
+def _weights(misfit: Floats, knee: Floats, gate: Floats, lenience: Floats) -> Floats:
     weight = np.empty(len(misfit))
     for i in range(len(misfit)):
-        weight[i] = robust_weight(misfit[i], knee[i], gate[i])
+        weight[i] = robust_weight(misfit[i], knee[i], gate[i], lenience[i])
     return weight

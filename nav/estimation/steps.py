@@ -80,6 +80,7 @@ class Update:
     fit: Fit | None = None
 
     def residual_at(self, belief: Belief) -> Floats:
+        assert self.origin is not None
         moved = belief.mean[belief.ids.searchsorted(self.rows.states)] - self.origin
         residual: Floats = self.rows.residual - self.rows.jacobian @ moved
         return residual

@@ -41,6 +41,8 @@ class Rows:
     """Beyond this many sigmas it is rejected."""
     clocks: Ints | None = None
     """Rows with the same number (from 0) share an unknown offset that lasts for this update alone."""
+    lenience: Floats | float = 1.0
+    """Knee and gate are this many times wider for a measurement that falls short of its prediction."""
 
 
 class Fit(NamedTuple):
@@ -60,8 +62,8 @@ def update(
     mean: Floats, cov: Floats, columns: Ints, rows: Rows, residual: Floats, weight: Floats | None = None
 ) -> tuple[Floats, Floats, Fit]:
     """The new mean and covariance. Given weights are used as they are."""
-    noise, fit = np.empty((4, len(residual))), np.empty((3, len(residual)))
-    noise[0], noise[1], noise[2], noise[3] = rows.sigma, rows.share, rows.knee, rows.gate
+    noise, fit = np.empty((5, len(residual))), np.empty((3, len(residual)))
+    noise[0], noise[1], noise[2], noise[3], noise[4] = rows.sigma, rows.share, rows.knee, rows.gate, rows.lenience
     clocks = _NO_CLOCKS if rows.clocks is None else rows.clocks
     if weight is not None:
         fit[0] = weight
@@ -80,8 +82,8 @@ def place(ids: Ints, state: int) -> int:
 
 
 @kernel
-def robust_weight(misfit: float, knee: float, gate: float) -> float:
-    size = abs(misfit)
+def robust_weight(misfit: float, knee: float, gate: float, lenience: float) -> float:
+    size = misfit if misfit > 0 else -misfit / lenience
     if not size <= gate:
         return 0.0
     return 1.0 if size <= knee else (knee / size) ** 2
@@ -124,7 +126,7 @@ def _update(
         at, h = where[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
         fit[1, i] = (residual[i] - (shift[n + clocks[i]] if clocks[i] >= 0 else 0.0)) / math.sqrt(spread[i])
         if judge:
-            weight[i] = robust_weight(fit[1, i], knee[i], gate[i])
+            weight[i] = robust_weight(fit[1, i], knee[i], gate[i], noise[4, i])
     for i in range(m):
         at, h = where[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
         if weight[i] * share[i] > 0:
@@ -143,7 +145,7 @@ def _update(
             if redundancy < _UNCHECKED or information == 0:
                 continue
             fit[1, i] = fit[2, i] / redundancy / math.sqrt(sigma[i] ** 2 + variance / redundancy)
-            wanted = robust_weight(fit[1, i], knee[i], gate[i])
+            wanted = robust_weight(fit[1, i], knee[i], gate[i], noise[4, i])
             if judge and abs(wanted - weight[i]) > _SETTLED * max(wanted, weight[i]):
                 worst = max(worst, abs(fit[1, i]))
                 if abs(fit[1, i]) >= bar or (wanted > weight[i] and bar < math.inf):

@@ -18,7 +18,7 @@ class Checkpoint:
 
     def restore(self) -> None:
         for part, attributes in self._saved:
-            if type(part).__getstate__ is object.__getstate__:
+            if not any("__getstate__" in vars(kind) for kind in type(part).__mro__[:-1]):
                 vars(part).clear()  # or an attribute that was first set later would stay
             vars(part).update(_copied(attributes))
 

@@ -57,7 +57,7 @@ class Engine:
         self._window_ns = round(settings.window.length_s * SECOND)
         self._next_row_ns = self._revised_ns = self._logged_ns = 0
         self._epochs_ns: deque[int] = deque(maxlen=8)
-        self._overlay: tuple[Floats, Floats] | None = None
+        self._overlay: tuple[Floats, Floats, Floats] | None = None
 
     def parts(self) -> list[object]:
         """The objects whose attributes are the engine's whole state."""
@@ -71,6 +71,7 @@ class Engine:
             ranging.arcs,
             ranging.watchdog,
             ranging.protection,
+            ranging.fixer,
         ]
         if own is not self.motion:
             parts += [own, own.filter]
@@ -84,6 +85,10 @@ class Engine:
             last = len(time_ns)
             if inertial.started:
                 self._step_until(int(time_ns[first]))
+                if (
+                    time_ns[first] - inertial.strapdown.sample_ns > _ALIVE_NS
+                ):  # these rows must not know that it is back
+                    self._predict_rows(int(time_ns[first]))
                 last = int(time_ns.searchsorted(inertial.time_ns + _STEP_NS, side="right"))
             times = time_ns[first:last]
             rows = _NO_TIMES if not inertial.started else self._grid(int(times[-1])) if self._period_ns else times
@@ -131,7 +136,8 @@ class Engine:
         self._step(time_ns, update)
         inertial = self.inertial
         if inertial is None:
-            self._emit(times := np.array([time_ns]), *motion.predict(times))
+            times = np.array([time_ns])
+            self._emit(times, *motion.predict(times))
         elif not inertial.aligned and inertial.stretch is not None and self.quality.time_ns == time_ns:
             self._change_motion(inertial.align, "alignment", "the attitude is known")
 
@@ -141,7 +147,7 @@ class Engine:
             self._step(self.motion.time_ns + _STEP_NS)
 
     def _step(self, time_ns: int, update: Callable[[], tuple[Outcome, float]] | None = None) -> None:
-        motion, inertial, estimate, floats = self.motion, self.inertial, self.filter, None
+        motion, inertial, estimate, outcome = self.motion, self.inertial, self.filter, None
         if inertial:
             self._predict_rows(time_ns)
         self.history.release(time_ns)
@@ -154,10 +160,14 @@ class Engine:
                     estimate.update(rows)
         if update is not None:
             outcome, age_s = update()
-            floats = outcome.floats
             self._note(outcome, age_s)
-        self.history.close(time_ns, motion.output, predicted, floats)
-        if floats is not None and time_ns - self._revised_ns >= self._window_ns:
+        self.history.close(time_ns, motion.output, predicted, outcome and outcome.phases)
+        if (
+            outcome
+            and outcome.phases
+            and outcome.status == Status.FLOAT
+            and time_ns - self._revised_ns >= self._window_ns
+        ):
             self._revised_ns = time_ns
             self._journal.counts["weights revised"] += self.history.revise()
         if self.frame and before is not None:
@@ -205,12 +215,13 @@ class Engine:
                 outcome.shift_m,
             )
 
-    def _difference(self, fixed: Belief) -> tuple[Floats, Floats]:
-        """What integers that are not held add to the output's position and velocity, and take from its covariance."""
+    def _difference(self, fixed: Belief) -> tuple[Floats, Floats, Floats]:
+        """What integers that are not held add to position and velocity, and their covariance without and with them."""
         jacobian, belief = self.motion.output().jacobian[:6], self.filter.belief
         size = jacobian.shape[1]
         shift = jacobian @ (fixed.mean[:size] - belief.mean[:size])
-        return shift.reshape(2, 3), jacobian @ (belief.cov[:size, :size] - fixed.cov[:size, :size]) @ jacobian.T
+        without, given = (jacobian @ cov[:size, :size] @ jacobian.T for cov in (belief.cov, fixed.cov))
+        return shift.reshape(2, 3), without, given
 
     def _pose(self) -> Floats:
         pose = self.motion.output().pose
@@ -247,5 +258,7 @@ class Engine:
         if overlay is None:
             return Block(time_ns, poses, covs, self.quality, alive, None)
         poses[:, :2] += overlay[0]
-        covs[:, :6, :6] -= overlay[1]
+        sizes, axes = np.linalg.eigh(covs[:, :6, :6] - overlay[1])  # what has grown since counts; what has shrunk, not
+        covs[:, :6, :6] = overlay[2] + (axes * np.maximum(sizes, 0)[:, None]) @ axes.transpose(0, 2, 1)
+        covs[:, :6, 6:] = covs[:, 6:, :6] = 0.0
         return Block(time_ns, poses, covs, self.quality, alive, overlay[0])

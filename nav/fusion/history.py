@@ -9,10 +9,11 @@ import numpy as np
 
 from nav.estimation import Belief, Filter, Smoother, revise
 from nav.fusion.motion import Point
+from nav.fusion.ranging.arcs import Phases
 from nav.fusion.settings import NavigatorSettings
 from nav.fusion.track import Block
 from nav.ins.rotations import turn
-from sensors.arrays import Floats, Ints, kernel
+from sensors.arrays import Floats, kernel
 from sensors.records import Status
 from sensors.time import SECOND
 
@@ -28,7 +29,7 @@ class Moment:
     jacobian: Floats  # of the output point, by the filter's first states
     predicted: Floats
     updated: Floats
-    floats: tuple[Ints, Ints, Ints] | None  # the ambiguities in use, their satellites, and the held satellites
+    phases: Phases | None
     blocks: tuple[Block, ...] = field(default=())  # the rows since the step before
 
 
@@ -42,6 +43,7 @@ class History:
         self._closed = 0  # records of the filter's history that belong to those steps
         self.smoother: Smoother[Moment] = Smoother()
         self._waiting: list[Block] = []
+        self._fixed_ns: set[int] = set()  # epochs that are fixed in hindsight
         self._done: list[Block] = []
 
     def take(self) -> list[Block]:
@@ -52,15 +54,13 @@ class History:
         if len(block.time_ns):
             (self._waiting if self._lag_ns else self._done).append(block)
 
-    def close(
-        self, time_ns: int, output: Callable[[], Point], predicted: Floats, floats: tuple[Ints, Ints, Ints] | None
-    ) -> None:
+    def close(self, time_ns: int, output: Callable[[], Point], predicted: Floats, phases: Phases | None) -> None:
         """Ends a step. `predicted` is the mean before its updates."""
         records = self._filter.history
         if self._lag_ns:
             jacobian = output().jacobian
             before, after = (mean[: jacobian.shape[1]].copy() for mean in (predicted, self._filter.belief.mean))
-            moment = Moment(time_ns, jacobian, before, after, floats, tuple(self._waiting))
+            moment = Moment(time_ns, jacobian, before, after, phases, tuple(self._waiting))
             self.smoother.append(moment, records[self._closed :])
             self._waiting = []
         window = self._window
@@ -106,12 +106,23 @@ class History:
         """Frees the rows after each step that came before `until_ns`."""
         moments, blocks, freed = self.smoother.moments, [], 0
         later: tuple[Moment, Belief] | None = None
+        resolved: set[int] = set()
         for moment, smoothed in self.smoother.backwards(self._filter.belief):
+            if moment.phases:
+                resolved.update(moment.phases.resolved.tolist())
+                jacobian, size = moment.jacobian[:3], len(moment.updated)
+                sharp = (jacobian @ smoothed.cov[:size, :size] * jacobian).sum() < _FIXED_M**2
+                if sharp and moment.phases.fixed_satellites(resolved) >= self._least_satellites:
+                    self._fixed_ns.add(moment.time_ns)
             if later is not None and moment.time_ns < until_ns:
                 blocks += [self._corrected(block, (moment, smoothed), later) for block in reversed(later[0].blocks)]
                 freed += 1
             later = moment, smoothed
-        self._done += reversed(blocks)
+        for block in reversed(blocks):
+            if block.quality.status == Status.FLOAT and block.quality.time_ns in self._fixed_ns:
+                block = block._replace(quality=block.quality._replace(status=Status.FIXED))
+            self._done.append(block)
+        self._fixed_ns = {time_ns for time_ns in self._fixed_ns if blocks and time_ns >= blocks[0].quality.time_ns}
         for _ in range(freed):
             moments.popleft()
 
@@ -128,14 +139,7 @@ class History:
             shifts[:, :6] -= block.overlay.ravel()
         along = (block.time_ns - start[0].time_ns) / max(end[0].time_ns - start[0].time_ns, 1)
         poses, row_covs = _blend(block.poses, along, shifts, covs)
-        quality = block.quality
-        if quality.status == Status.FLOAT and covs[0, :3, :3].trace() < _FIXED_M**2 and start[0].floats is not None:
-            ambiguities, satellites, held = start[0].floats
-            at = np.minimum(start[1].ids.searchsorted(ambiguities), len(start[1].ids) - 1)
-            known = (start[1].ids[at] == ambiguities) & (start[1].cov.diagonal()[at] < 1e-6)
-            if len({*satellites[known].tolist(), *held.tolist()}) >= self._least_satellites:
-                quality = quality._replace(status=Status.FIXED)
-        return block._replace(poses=poses, covs=row_covs, quality=quality)
+        return block._replace(poses=poses, covs=row_covs)
 
 
 @kernel

@@ -60,7 +60,8 @@ class Inertial(Kinematic):
         """What the IMU felt since the last step; None while it is silent."""
         self.lost = False
         """The attitude has proved to be far off."""
-        self.imu_from_sensor = body_from_sensor(imu.axes, imu.mount_deg)
+        self.from_sensor = np.kron(np.eye(2), body_from_sensor(imu.axes, imu.mount_deg).T)
+        """Takes a row of rate and force into the IMU's frame."""
         self.points = {"imu": zero, **{name: np.array(offset) for name, offset in settings.points.items()}}
         self.first_attitude: tuple[Floats, float] | None = None
         """`ecef_from_imu` at the start and its sigma, in hindsight. If it is set beforehand, no alignment is needed."""

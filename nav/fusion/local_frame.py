@@ -1,7 +1,7 @@
 """A frame in which the vehicle's pose never jumps: each correction moves the frame instead."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from sensors.arrays import Floats
 from sensors.geodesy import ned_from_ecef
 
 
-class Correction(NamedTuple):
+@dataclass(frozen=True)
+class Correction:
     """A change of the best estimate that the local pose did not follow."""
 
     count: int

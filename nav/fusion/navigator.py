@@ -45,6 +45,10 @@ class _Event(NamedTuple):
     data: Any
 
 
+def _order(event: _Event) -> tuple[int, int]:
+    return event.order_ns, event.kind
+
+
 class Navigator:
     """Takes records as they were logged, and applies the installation in its settings.
 
@@ -122,7 +126,7 @@ class Navigator:
         imu_ns = None if inertial is None else int(block.time_ns[0]) - self._offset_ns
         if inertial and inertial.aligned and inertial.stretch is not None:
             dynamics, rate_sigma = inertial.strapdown.dynamics.copy(), inertial.stretch.shake[:3]
-        row, local = self._columns.of([block])[0], self._frame.pose(pose)
+        row, local = self._columns.one(block), self._frame.pose(pose)
         return State(row, *local, self._frame.correction, imu_ns, pose, block.covs[0], dynamics, rate_sigma)
 
     def take_rows(self) -> Table:
@@ -159,8 +163,8 @@ class Navigator:
 
     def _receive_imu(self, imu: Imu) -> float:
         assert self.engine.inertial is not None
-        time_ns, turn = imu.time_ns + self._offset_ns, self.engine.inertial.imu_from_sensor
-        samples = np.concatenate([imu.gyro_radps @ turn.T, imu.accel_mps2 @ turn.T], axis=1)
+        time_ns = imu.time_ns + self._offset_ns
+        samples = np.concatenate([imu.gyro_radps, imu.accel_mps2], axis=1).dot(self.engine.inertial.from_sensor)
         time_ns, samples, unsound, repeats = self._intake.clean(time_ns, samples)
         self._count("IMU samples that are not finite or not in order", unsound)
         if repeats:
@@ -176,7 +180,7 @@ class Navigator:
         too_late_ns = self._checkpoints[0][0] if self._checkpoints else max(self.engine.clock_ns - 1, self._done[0])
         for time, item in zip(time_ns.tolist(), data, strict=True):
             event = _Event(time - _BASE_LEAD_NS * (kind == _BASE), kind, time, item)
-            at = bisect.bisect_left(self._events, event[:2], key=lambda other: other[:2])
+            at = bisect.bisect_left(self._events, event[:2], key=_order)
             if kind != _BASE and any(a <= time % WEEK / SECOND < b or a <= time / SECOND < b for a, b in outages):
                 self._count("GNSS epochs withheld", 1)
             elif at < len(self._events) and self._events[at][:2] == event[:2]:
@@ -186,7 +190,7 @@ class Navigator:
             else:
                 if event.order_ns <= too_late_ns:  # an old correction is better than an older one
                     event = event._replace(order_ns=too_late_ns + 1)
-                    at = bisect.bisect_left(self._events, event[:2], key=lambda other: other[:2])
+                    at = bisect.bisect_left(self._events, event[:2], key=_order)
                 self._events.insert(at, event)
                 earliest_ns, self._newest_ns = min(earliest_ns, event.order_ns), max(self._newest_ns, event.order_ns)
         return earliest_ns
@@ -197,7 +201,12 @@ class Navigator:
 
     def _process(self, final: bool = False) -> None:
         engine, events, inertial = self.engine, self._events, self.engine.inertial
-        for event in events[bisect.bisect_right(events, self._done, key=lambda event: event[:2]) :]:
+        waiting = (
+            bisect.bisect_right(events, self._done, key=_order)
+            if events and events[-1][:2] > self._done
+            else len(events)
+        )
+        for event in events[waiting:]:
             if inertial and not final and event.kind != _BASE and self._newest_ns - event.order_ns < _IMU_WAIT_NS:
                 covered_ns = self._imu_ns[-1] + inertial.strapdown.period_ns * 3 // 2 if len(self._imu_ns) else 0
                 if covered_ns < event.order_ns:
@@ -213,8 +222,10 @@ class Navigator:
                 else:
                     engine.take_observations(event.time_ns, event.data[0].epoch(event.data[1]))
             self._done = event[:2]
+        stepped_ns = engine.motion.time_ns
         self._feed(self._newest_ns)
-        self._mark(_CHECKPOINT_NS)
+        if engine.motion.time_ns != stepped_ns or not engine.motion.started or not self._checkpoints:
+            self._mark(_CHECKPOINT_NS)  # with a step of the filter, so that plain IMU samples stay quick
 
     def _feed(self, until_ns: int) -> None:
         first, last = self._imu_ns.searchsorted((self._fed_ns, until_ns), side="right").tolist()
@@ -235,7 +246,7 @@ class Navigator:
         fed_ns, done = checkpoints[0][1:3] if checkpoints else (self._fed_ns, self._done)
         first = self._imu_ns.searchsorted(fed_ns)
         self._imu_ns, self._imu = self._imu_ns[first:], self._imu[first:]
-        self._events = self._events[bisect.bisect_right(self._events, done, key=lambda event: event[:2]) :]
+        self._events = self._events[bisect.bisect_right(self._events, done, key=_order) :]
 
     def _rewind(self, time_ns: float) -> None:
         """Goes back to before a late measurement, and takes everything since once more."""

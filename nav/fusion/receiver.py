@@ -88,7 +88,7 @@ class Loose:
         accepted = outcome.status != Status.INERTIAL and outcome.satellites >= 4 and self._aid.update(fix)
         status = outcome.status if accepted else Status.INERTIAL
         return outcome._replace(
-            status=status, fixed=None, floats=None, fault_m=max(outcome.fault_m, self._aid.fault_m)
+            status=status, fixed=None, phases=None, fault_m=max(outcome.fault_m, self._aid.fault_m)
         ), residuals.age_s
 
 

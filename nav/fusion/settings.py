@@ -44,9 +44,9 @@ class GnssSettings(Section):
     """How well the lever arm is known. Zero holds it fixed."""
     motion: Literal["kinematic", "static"] = "kinematic"
     """How the antenna moves when there is no IMU."""
-    systems: str = Field("GRECJ", pattern="^[GRECJ]+$")
+    systems: str = Field(default="GRECJ", pattern="^[GRECJ]+$")
     """The constellations to use: GPS, GLONASS (R), Galileo (E), BeiDou (C), QZSS (J)."""
-    elevation_mask_deg: float = Field(10.0, ge=0, lt=90)
+    elevation_mask_deg: float = Field(default=10.0, ge=0, lt=90)
     """Lower satellites are left out."""
     max_base_age_s: PositiveFloat = 60.0
     """An older base epoch is not used, and positions then come from the rover's code alone."""
@@ -82,7 +82,7 @@ class OutputSettings(Section):
 
 
 class IntegritySettings(Section):
-    risk: float = Field(1e-5, gt=0, le=0.01)
+    risk: float = Field(default=1e-5, gt=0, le=0.01)
     """The probability, for each epoch, that an error exceeds its protection level."""
     alert_limit_m: PositiveFloat = 0.5
     """A state is usable while its horizontal protection level is within this and its sensors are alive."""

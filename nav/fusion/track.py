@@ -61,16 +61,20 @@ class Columns:
     def of(self, blocks: list[Block]) -> Table:
         if not blocks:
             return np.zeros(0, ROW)
-        time_ns, poses, covs, qualities, alive, _ = zip(*blocks, strict=True)
-        counts = np.array([len(times) for times in time_ns])
-        spans = np.array(
-            [(q.status, q.time_ns, q.until_ns, up) for q, up in zip(qualities, alive, strict=True)], np.int64
-        )
-        facts = np.array([(q.satellites, q.base_age_s, *q.fault_m, q.shift_m) for q in qualities], np.float64)
-        rows = np.empty(counts.sum(), ROW)
-        whole, real = rows.view(np.int64).reshape(-1, len(ROW)), rows.view(np.float64).reshape(-1, len(ROW))
-        _describe(*map(np.concatenate, (time_ns, poses, covs)), counts, spans, facts, self._limits, whole, real)
-        return rows
+        time_ns, poses, covs = (np.concatenate([block[i] for block in blocks]) for i in range(3))
+        return self._rows(time_ns, poses, covs, blocks)
+
+    def one(self, block: Block) -> Table:
+        """The row of a block that has only one. Its covariance gains the unseen error."""
+        row: Table = self._rows(block.time_ns, block.poses, block.covs, [block])[0]
+        return row
+
+    def _rows(self, time_ns: Ints, poses: Floats, covs: Floats, blocks: list[Block]) -> Table:
+        spans = np.array([(len(b.time_ns), b.alive, *b.quality[:3]) for b in blocks], np.int64)
+        facts = np.array([(*b.quality[3:5], *b.quality.fault_m, b.quality.shift_m) for b in blocks], np.float64)
+        whole = np.empty((len(time_ns), len(_MEASURES) + 3), np.int64)
+        _describe(time_ns, poses, covs, spans, facts, self._limits, whole, whole.view(np.float64))
+        return whole.view(ROW)[:, 0]
 
 
 @kernel
@@ -78,7 +82,6 @@ def _describe(
     time_ns: Ints,
     poses: Floats,
     covs: Floats,
-    counts: Ints,
     spans: Ints,
     facts: Floats,
     limits: Floats,
@@ -87,16 +90,17 @@ def _describe(
 ) -> None:
     """Fills rows, which `whole` and `real` view as integers and as floats."""
     row = 0
-    for block in range(len(counts)):
-        for _ in range(counts[block]):
-            out, fresh = real[row, 1:], time_ns[row] <= spans[block, 2]
+    for block in range(len(spans)):
+        count, alive, status, since_ns, until_ns = spans[block]
+        for _ in range(count):
+            out, fresh = real[row, 1:], time_ns[row] <= until_ns
             for axis in range(3):
                 covs[row, axis, axis] += facts[block, 4] ** 2
             _measure(poses[row], covs[row], limits, facts[block, 2], facts[block, 3], out)
             out[16] = facts[block, 0] if fresh else 0.0
-            out[17] = facts[block, 1] + (time_ns[row] - spans[block, 1]) * 1e-9 if fresh else math.nan
-            whole[row, 0], whole[row, -2] = time_ns[row], spans[block, 0] if fresh else 0
-            whole[row, -1] = spans[block, 3] and out[18] <= limits[2]
+            out[17] = facts[block, 1] + (time_ns[row] - since_ns) * 1e-9 if fresh else math.nan
+            whole[row, 0], whole[row, -2] = time_ns[row], status if fresh else 0
+            whole[row, -1] = alive and out[18] <= limits[2]
             row += 1
 
 

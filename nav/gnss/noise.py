@@ -54,7 +54,7 @@ class Weighting:
     """Learns how much weaker than under the open sky this antenna usually gets each band, and each signal."""
 
     def __init__(self) -> None:
-        self._signal_db = np.full((SATELLITE_SLOTS, 10), np.nan, np.float32)
+        self._signal_db = np.full((SATELLITE_SLOTS, 10), np.nan)
         self._band_db = np.full((SATELLITE_SLOTS // 100, 10), np.nan)
 
     def sigmas(self, signals: Table, dt: float) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sensors.arrays import Floats, Ints, kernel
 
-_TAG, _STEADY, _COUNT, _FRESH = range(4)  # the entries of `clock`
+_TAG, _STEADY, _COUNT, _FRESH, _INTERVAL = range(5)  # the entries of `clock`
 _PERIOD, _JITTER, _SAMPLE, _MEAN = 0, 1, 2, 8  # of `memory`: two in nanoseconds, the last sample, the recent mean
 _MEAN_NS = 100_000_000
 _FOLLOW = 0.02  # how much of a tag's error moves the steady clock
@@ -20,7 +20,7 @@ _LEAST_JITTER_NS = 20_000
 
 class Intake:
     def __init__(self) -> None:
-        self._clock, self._memory = np.array([-(2**62), -(2**62), 0, 0]), np.zeros(14)
+        self._clock, self._memory = np.array([-(2**62), -(2**62), 0, 0, 0]), np.zeros(14)
 
     def clean(self, time_ns: Ints, samples: Floats) -> tuple[Ints, Floats, int, int]:
         """The samples to use with their times, how many were not finite or out of order, and how many repeats."""
@@ -57,8 +57,9 @@ def _steadied(tag_ns: int, clock: Ints, memory: Floats) -> int:
     elif count > 1:
         error_ns, interval_ns = tag_ns - clock[_STEADY] - period_ns, tag_ns - clock[_TAG]
         jitter_ns = memory[_JITTER]
-        # The median error, which rare gaps do not move.
-        memory[_JITTER] = max(jitter_ns * (1.02 if abs(error_ns) > jitter_ns else 0.98), 1000.0)
+        # The upper quartile of the intervals' changes, which rare gaps do not move.
+        memory[_JITTER] = max(jitter_ns * (1.03 if abs(interval_ns - clock[_INTERVAL]) > jitter_ns else 0.99), 1000.0)
+        clock[_INTERVAL] = interval_ns
         if jitter_ns > _LEAST_JITTER_NS and abs(error_ns) < min(8 * jitter_ns, 3 * period_ns):
             steady_ns = clock[_STEADY] + round(period_ns + _FOLLOW * error_ns)
             memory[_PERIOD] += _FOLLOW**2 / 4 * error_ns

@@ -87,12 +87,12 @@ def run(
     import nav
     from nav.replay.settings import parse_assignments
 
-    options = {
+    options: dict[str, object] = {
         "output.lag_s": lag,
         "output.rate_hz": rate,
         "estimator": estimator,
         "imu.enabled": False if no_imu else None,
-        "gnss.outages_s": outage and [_span(text) for text in outage],
+        "gnss.outages_s": [_span(text) for text in outage] if outage else None,
         "imu.file": [] if no_imu else imu,
         "gnss.rover": rover,
         "gnss.base": base,

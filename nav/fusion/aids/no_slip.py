@@ -6,7 +6,7 @@ import numpy as np
 
 from nav.estimation import Rows
 from nav.fusion.inertial import Inertial
-from nav.ins.mechanization import STATES
+from nav.ins.mechanization import MOUNT, STATES
 from sensors.arrays import Floats, kernel
 
 # The "axle" states. From the IMU: forward to the rear axle, down to the roll axis, forward to the pitch axis.
@@ -48,4 +48,8 @@ def slip(motion: Floats, by_states: Floats, axle: Floats) -> tuple[Floats, Float
             jacobian[row, j] = by_states[1 + row, j] + by_speed * by_states[0, j]
         for j in range(5):
             residual[row] -= jacobian[row, STATES + j] * axle[j]
+    # The mounting turns the rates too.
+    jacobian[0, MOUNT] += axle[0] * rate[0] + axle[1] * rate[2]
+    jacobian[0, MOUNT + 1] -= axle[1] * rate[1]
+    jacobian[1, MOUNT + 1] += axle[2] * rate[0]
     return jacobian, residual

@@ -110,8 +110,8 @@ def at_rest(
     for i in range(3):
         jacobian[i, VELOCITY + i], residual[i], sigma[i] = 1.0, -mean[VELOCITY + i], _SIGMA_MPS
         jacobian[3 + i, GYRO_BIAS + i] = 1.0
-        jacobian[3 + i, ATTITUDE] = -EARTH_RATE_RADPS * rotation[1, i]
-        jacobian[3 + i, ATTITUDE + 1] = EARTH_RATE_RADPS * rotation[0, i]
+        jacobian[3 + i, ATTITUDE] = EARTH_RATE_RADPS * rotation[1, i]
+        jacobian[3 + i, ATTITUDE + 1] = -EARTH_RATE_RADPS * rotation[0, i]
         residual[3 + i] = rate[i] - mean[GYRO_BIAS + i] - EARTH_RATE_RADPS * rotation[2, i]
         sigma[3 + i] = math.hypot(noise[i], _SIGMA_RADPS + 5 * EARTH_RATE_RADPS * unknown)
         spread = math.sqrt(cov[GYRO_BIAS + i, GYRO_BIAS + i] + sigma[3 + i] ** 2)

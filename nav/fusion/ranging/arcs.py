@@ -1,6 +1,7 @@
 """Arcs of unbroken carrier phase. A float arc has a state in the filter; a held one has only its integer."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,21 @@ FLAGGED, GEOMETRY_FREE, PREDICTED, REFLECTED = range(1, 5)
 _UNKNOWN_M = 50.0
 _JUMP_M, _JUMP_MPS = 0.045, 0.002  # a change of the geometry-free phase that means a slip
 _SLIP, _HALF_CYCLE = int(Lock.SLIP), int(Lock.HALF_CYCLE)
+
+
+class Phases(NamedTuple):
+    """The phases that one epoch used, for the smoother to tell whether it counts as fixed in hindsight."""
+
+    floats: Ints
+    """The states of the float ones."""
+    float_satellites: Ints
+    held_satellites: Ints
+    resolved: Ints
+    """The states that became integers at this epoch."""
+
+    def fixed_satellites(self, resolved: set[int]) -> int:
+        pairs = zip(self.floats.tolist(), self.float_satellites.tolist(), strict=True)
+        return len({*self.held_satellites.tolist(), *(satellite for state, satellite in pairs if state in resolved)})
 
 
 class Arcs:

@@ -15,7 +15,7 @@ IONOSPHERE, RANGE, TROPOSPHERE, CODE_BIAS, PHASE_BIAS, SLOPE, AMBIGUITY = range(
 
 # By the rows from CODE_BIAS on. GLONASS's phase bias has a slope over its frequency channels.
 _BIAS_M = (10.0, 10.0, 0.03)
-_BIAS_WALK_M = (0.005, 0.0003, 1e-5)  # per root second
+_BIAS_WALK_M = (0.02, 0.0003, 1e-5)  # per root second
 _FIRST_CODE_BIAS_M = 0.01  # one group's bias is the clock's
 
 # Slow states change in steps, so that in between the smoother needs no room for them.

@@ -16,6 +16,7 @@ from nav.fusion.ranging.arcs import FLOAT, HELD, Arcs
 from nav.fusion.ranging.delays import PHASE_BIAS, RANGE
 from nav.gnss.noise import CODE, FADE, PHASE
 from sensors.arrays import Bools, Floats, Ints, Table, kernel
+from sensors.signals import System
 
 LEAST_SATELLITES = 4
 MISFIT = 2.5  # integers that cost more for each ambiguity do not fit
@@ -64,6 +65,7 @@ class Fixer:
         self.strays = 0
         """Satellites with clean signals and sharp floats that lie off their integers."""
         self.ratio = math.nan
+        self._glonass_turn = False
         self.misfit = 0.0
         """If no subset could be fixed: the cost of the best integers for each ambiguity, which should be near 1."""
 
@@ -86,6 +88,11 @@ class Fixer:
             self.strays = len(bad)
             for satellite in bad:
                 open_ &= satellites != satellite
+        # GLONASS's biases are unknown until the others have fixed the position.
+        others = open_ & (satellites // 100 != System.GLONASS)
+        if others.any() and (len(set(satellites[others].tolist())) > LEAST_SATELLITES or settled):
+            open_ = open_ & ~others if settled and self._glonass_turn and (open_ & ~others).any() else others
+        self._glonass_turn = not self._glonass_turn
         if open_.sum() > _MOST:
             # Where the ionosphere is unknown, a satellite is of use only with all its bands.
             rank = -epoch.signals["sin_elevation"] if epoch.links[RANGE, 0] >= 0 else noise
@@ -142,15 +149,19 @@ class Fixer:
         arcs["votes"][which], arcs["integer"][which] = np.where(same, votes[which] + 1, 1), integers.values + origin
         return bool(2 * (arcs["votes"][which] >= _VOTES).sum() > len(which))
 
-    def hold(self, integers: Integers, epoch: Epoch) -> None:
+    def hold(self, integers: Integers, epoch: Epoch) -> Ints:
+        """Returns the states that are no longer needed."""
         arcs = self._arcs
         members = np.concatenate([integers.which, np.unique(integers.pivots[integers.pivots >= 0])])
-        self._filter.drift(arcs.table["state"][members], _lasting(epoch)[members])
+        states = arcs.table["state"][members]
+        self._filter.drift(states, _lasting(epoch)[members])
         if len(members) > len(integers.which):
             self._filter.update(self.rows(integers, np.full(len(integers.which), 1e-4)))
         for pivot in set(integers.pivots.tolist()) - {-1}:
             arcs.anchor(pivot, epoch.links[PHASE_BIAS, pivot], epoch.signals["wavelength_m"][pivot])
         arcs.hold(integers.which, np.where(integers.pivots < 0, integers.values, np.nan))
+        resolved: Ints = states
+        return resolved
 
     def preview(self, integers: Integers, epoch: Epoch) -> Belief:
         """The estimate given the integers. The filter keeps its own."""
@@ -192,7 +203,7 @@ def _convincing(attempt: Attempt, enough: bool) -> bool:
     """A ratio says nothing where the model is weak. The lead is twice the log of the odds, if the noise is as seen."""
     assert attempt.candidates is not None
     best, second = attempt.candidates.costs[:2]
-    lead = (second - best) / max(best / len(attempt.problem), 1.0)
+    lead = (second - best) / max(best / len(attempt.problem), 0.6 if len(attempt.problem) >= 10 else 1.0)
     return bool(lead >= _LEAD[enough] and attempt.success_rate >= _SUCCESS[enough])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from nav.ambiguity import Attempt
 from nav.fusion.ranging.fixing import Epoch
-from nav.gnss.noise import CODE, PHASE
+from nav.gnss.noise import CODE, FADE, PHASE
 from nav.ins.mechanization import vertical
 from sensors.arrays import Floats, Table, kernel
 from sensors.time import SECOND
@@ -14,6 +14,8 @@ from sensors.time import SECOND
 _UNSEEN_SIGMAS = 5.0  # a smaller separation between solutions may go unnoticed
 _DRAG_COV = np.eye(3) * 0.1**2  # how far a drifting phase can drag the position before the motion gives it away
 _SATELLITE_M = 0.01  # the error that a satellite's bands share
+_DISCORD_SIGMAS, _DISCORD_SHARE = 5.0, 0.15
+_COASTED_M = 0.5  # a better position does not rest on the code
 _PROBATION_NS = 2 * SECOND
 _OPTIMISM = 2.0  # how much larger than modelled the floats' variance is allowed to be
 
@@ -34,13 +36,18 @@ class Protection:
             up = abs(float((rival - best) @ vertical(tuple(best))[0]))
             self._rival_m = math.sqrt(max(math.dist(best, rival) ** 2 - up**2, 0.0)), up
 
-    def fault_m(self, epoch: Epoch, position_cov: Floats, fixed: bool) -> tuple[float, float]:
+    def fault_m(self, epoch: Epoch, code_m: Floats, position_cov: Floats, fixed: bool) -> tuple[float, float]:
         """Horizontal and vertical."""
         position, signals, sigmas = epoch.antenna.position, epoch.signals, epoch.sigmas
         level, up = _separation(signals, epoch.phase_m, sigmas[PHASE], _DRAG_COV, position)
         if not fixed:
             code = _separation(signals, epoch.code_m, sigmas[CODE], position_cov, position)
             level, up = max(level, code[0]), max(up, code[1])
+            # Where many strong signals disagree, more than one is reflected, and the wrong ones may have won.
+            clean = sigmas[FADE] < 1.0
+            far = np.abs(code_m[clean & (np.abs(code_m) > _DISCORD_SIGMAS * sigmas[CODE])])
+            if len(far) > _DISCORD_SHARE * clean.sum() and position_cov.trace() > _COASTED_M**2:
+                level = up = max(level, up, 2 * far.max() / _UNSEEN_SIGMAS)
         rival = self._rival_m if epoch.time_ns <= self._rival_until_ns else (0.0, 0.0)
         return max(_UNSEEN_SIGMAS * level, rival[0]), max(_UNSEEN_SIGMAS * up, rival[1])
 

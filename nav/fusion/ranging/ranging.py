@@ -11,7 +11,7 @@ from nav.estimation import Belief, Fit, Rows
 from nav.fusion.journal import Journal
 from nav.fusion.motion import Kinematic
 from nav.fusion.ranging import arcs as arc
-from nav.fusion.ranging.arcs import Arcs
+from nav.fusion.ranging.arcs import Arcs, Phases
 from nav.fusion.ranging.delays import AMBIGUITY, Delays
 from nav.fusion.ranging.diagnostics import record
 from nav.fusion.ranging.fixing import LEAST_SATELLITES, MISFIT, Epoch, Fixer
@@ -32,6 +32,7 @@ _RATE_LASTS_S = 0.03
 _REST_MPS = 0.5
 _KNEE = np.array([0, 2.0, 2.5, 2.0])  # by kind of row
 _GATE = np.array([0, 5.0, 4.5, 5.0])
+_LENIENCE = np.array([0, 2.5, 1.0, 1.0])  # a reflection can only lengthen the code
 _DOUBT, _WIDEST_M = 3.0, 1.0
 _CODE_EVERY_NS = SECOND
 _PLENTY = 16  # held phases
@@ -44,11 +45,10 @@ _FIXED_M = 0.04, 0.07  # the largest sigma of a position that is called fixed: w
 
 class Outcome(NamedTuple):
     status: Status
-    satellites: int
+    satellites: float
     fixed: Belief | None
     """The estimate given integers that are validated, but not held."""
-    floats: tuple[Ints, Ints, Ints] | None
-    """The float ambiguities in use, their satellites, and the held satellites."""
+    phases: Phases | None
     fault_m: tuple[float, float] = (0.0, 0.0)
     shift_m: float = 0.0
     """See `Leftover`."""
@@ -99,16 +99,17 @@ class Ranging:
         outcome = self._fix(epoch)
         position_cov = epoch.antenna.position_cov(self._filter.belief)
         outcome = outcome._replace(
-            fault_m=self.protection.fault_m(epoch, position_cov, outcome.status == Status.FIXED),
+            fault_m=self.protection.fault_m(epoch, code_m, position_cov, outcome.status == Status.FIXED),
             shift_m=residuals.leftover.shift_m,
             facts=record(self._journal, residuals, epoch, code, arcs, self.fixer.ratio),
         )
         if trouble := self.watchdog.check(epoch, code_m, arcs, self.fixer, position_cov):
             arcs.end()
+            self.delays.clear()  # the biases were learnt from the same mistake
             self._heard_ns[:] = 0
             self._motion.reopen(trouble.distance_m, trouble.speed_mps)
             self._journal.event(now, "reset", trouble.text)
-            return outcome._replace(status=min(outcome.status, Status.FLOAT), fixed=None, floats=None)
+            return outcome._replace(status=min(outcome.status, Status.FLOAT), fixed=None)
         if self._motion.aligned and self.fixer.misfit > MISFIT:
             self._widen(position_cov)
         elif self._motion.aligned and (pull_m := self.watchdog.pull_m(epoch)):
@@ -146,7 +147,15 @@ class Ranging:
             )
         jacobian, residual = linearised(belief, self._motion.antenna(), residuals, links, kinds, which, sigmas[0])
         rows = Rows(
-            belief.ids, jacobian, residual, sigmas[kinds, which], share, _KNEE[kinds], _GATE[kinds], kinds // RATE
+            belief.ids,
+            jacobian,
+            residual,
+            sigmas[kinds, which],
+            share,
+            _KNEE[kinds],
+            _GATE[kinds],
+            kinds // RATE,
+            _LENIENCE[kinds],
         )
         return self._filter.update(rows) if self._coded_ns == now else self._filter.judge(rows)
 
@@ -202,12 +211,12 @@ class Ranging:
 
         held = tracked & (arcs["stage"] == arc.HELD)
         settled = fixed = is_fixed(held, self._filter.belief)
-        integers, preview = fixer.search(epoch, settled), None
+        integers, preview, resolved = fixer.search(epoch, settled), None, satellites[:0]
         if integers is not None and not settled:
             self.protection.searched(epoch.time_ns, integers.attempt)
         confirmed = fixer.confirmed(integers)
         if integers is not None and self._mode == "hold" and (settled or confirmed):
-            fixer.hold(integers, epoch)
+            resolved = fixer.hold(integers, epoch)
             held = tracked & (arcs["stage"] == arc.HELD)
             fixed = settled or is_fixed(held, self._filter.belief)
         elif integers is not None:
@@ -216,9 +225,10 @@ class Ranging:
             fixed = is_fixed(known, preview)
 
         used = len(set(satellites[tracked | np.isfinite(epoch.code_m)].tolist()))
+        floating = tracked & ~held
+        phases = Phases(arcs["state"][floating], satellites[floating], satellites[held], resolved)
         if fixed:
-            return Outcome(Status.FIXED, used, preview, None)
+            return Outcome(Status.FIXED, used, preview, phases)
         if not tracked.any():
             return Outcome(Status.CODE if used > 1 else Status.INERTIAL, used, None, None)
-        floating = tracked & ~held
-        return Outcome(Status.FLOAT, used, None, (arcs["state"][floating], satellites[floating], satellites[held]))
+        return Outcome(Status.FLOAT, used, None, phases)

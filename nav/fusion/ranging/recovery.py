@@ -39,7 +39,7 @@ class _Offset(NamedTuple):
 
 class Watchdog:
     def __init__(self) -> None:
-        self._checked_ns = 0
+        self._checked_ns = self._retries = 0
         self._code_since: tuple[int, Floats] | None = None
         self._since_ns: dict[str, int] = {}
 
@@ -64,10 +64,10 @@ class Watchdog:
             return 0.0
         return math.hypot(*offset.shift_m)
 
-    def _lasts(self, symptom: str, present: bool, now_ns: int) -> bool:
+    def _lasts(self, symptom: str, present: bool, now_ns: int, times: int = 1) -> bool:
         if not present:
             self._since_ns.pop(symptom, None)
-        return present and now_ns - self._since_ns.setdefault(symptom, now_ns) >= _PATIENCE_NS
+        return present and now_ns - self._since_ns.setdefault(symptom, now_ns) >= times * _PATIENCE_NS
 
     def _integers(self, epoch: Epoch, arcs: Arcs, fixer: Fixer, position_cov: Floats) -> Trouble | None:
         """Right integers keep fitting, and let new satellites fall on integers too."""
@@ -75,7 +75,10 @@ class Watchdog:
         many = strays >= 3 and 2 * strays > len(set(satellites[arcs.table["stage"] == HELD].tolist()))
         if self._lasts("strays", many, now):
             return Trouble(f"{strays} clean satellites disagree with the held integers", _WRONG_FIX_M, 0.05)
-        if self._lasts("misfit", fixer.misfit > MISFIT, now):
+        if arcs.table["stage"].max() == HELD:
+            self._retries = 0
+        if self._lasts("misfit", fixer.misfit > MISFIT, now, 2 ** min(self._retries, 5)):
+            self._retries += 1  # if starting afresh does not help, the phases are at fault
             distance_m = _WRONG_FIX_M + 2 * math.sqrt(position_cov.trace())
             return Trouble("the float ambiguities fit no integers", distance_m, 0.05)
         if np.count_nonzero(arcs.slips) >= LEAST_SATELLITES:

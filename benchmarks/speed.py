@@ -1,0 +1,73 @@
+"""The whole command beside its peers, and how it scales. `python -m benchmarks.speed peers|start|scale` runs a part."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks import judge, peers
+from nav.simulation import load_scenario, write_drive
+
+LANEFIX = Path(sys.executable).with_name("lanefix")
+
+
+def command(*arguments: object, cache: str | None = None) -> tuple[float, float]:
+    """Seconds on the wall, and peak memory in MB."""
+    environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
+    # A child starts with its parent's peak memory, so a small process stands between.
+    meter = (
+        "import os,subprocess,sys; subprocess.run(sys.argv[1:],check=True,stdout=-3,stderr=-3); import resource as r"
+    )
+    meter += "; print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    start = time.perf_counter()
+    kilobytes = subprocess.check_output(
+        [sys.executable, "-S", "-c", meter, LANEFIX, *map(str, arguments)], env=environment
+    )
+    return time.perf_counter() - start, int(kilobytes) / 1024
+
+
+def beside_peers() -> None:
+    print("| Drive | lanefix s | MB | Peer | Peer s | Ratio |\n|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as out:
+        for name, peer in (("city", "rnx2rtkp"), ("tokyo-a", "python-ins")):
+            folder = judge.DRIVES / name
+            seconds, megabytes = min(command("run", folder, "-o", out, "--no-report") for _ in range(3))
+            theirs = (
+                min(peers.rtklib(folder, Path(out))[1] for _ in range(2))
+                if name == "city"
+                else peers.python_ins(folder)
+            )
+            print(
+                f"| {name} | {seconds:.1f} | {megabytes:.0f} | {peer} | {theirs:.1f} | {seconds / theirs:.3f} |",
+                flush=True,
+            )
+
+
+def start() -> None:
+    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryDirectory() as cache:
+        first, second = (command("demo", "-o", out, cache=cache)[0] for _ in range(2))
+    print(
+        f"\n`--help` {min(command('--help')[0] for _ in range(5)):.2f} s; first demo {first:.0f} s, second {second:.1f} s\n"
+    )
+
+
+def scale() -> None:
+    print("| Hours | Lag | Seconds | MB |\n|---|---|---|---|")
+    for hours in (0.5, 5):
+        with tempfile.TemporaryDirectory() as drive, tempfile.TemporaryDirectory() as out:
+            write_drive(load_scenario("city", {"duration_s": hours * 3600}), drive)
+            for lag in ("0", "10", "all"):
+                seconds, megabytes = command("run", drive, "-o", out, "--no-report", "--lag", lag)
+                print(f"| {hours} | {lag} | {seconds:.0f} | {megabytes:.0f} |", flush=True)
+
+
+def main() -> None:
+    beside_peers()
+    start()
+    scale()
+
+
+if __name__ == "__main__":
+    {"peers": beside_peers, "start": start, "scale": scale, "": main}["".join(sys.argv[1:2])]()

@@ -1,0 +1,128 @@
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import nav
+from nav.app.cli import main
+from nav.simulation import simulate
+from sensors.formats import rinex_nav, rinex_obs
+from sensors.time import DAY, SECOND
+from tests.simulated import Trip
+
+CONTRACT = (
+    "week,tow_s,lat_deg,lon_deg,height_m,vel_n_mps,vel_e_mps,vel_d_mps,roll_deg,pitch_deg,yaw_deg,"
+    "std_n_m,std_e_m,std_d_m,cov_ne_m2,std_roll_deg,std_pitch_deg,std_yaw_deg,status,satellites,base_age_s,hpl_m"
+)
+SHORT = {"duration_s": 25, "rover.rate_hz": 2, "imu.rate_hz": 50, "route.rest_s": 3}
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("drive")
+    simulate("open-sky", SHORT).write(folder)
+    return folder
+
+
+@pytest.fixture
+def drive(original, tmp_path):
+    return shutil.copytree(original, tmp_path / "drive")
+
+
+def run(drive, *options):
+    return main(["run", str(drive), "-o", str(drive.parent / "out"), "--no-report", *map(str, options)])
+
+
+def result(drive):
+    out = drive.parent / "out"
+    return pd.read_csv(out / "trajectory.csv"), json.loads((out / "summary.json").read_text())
+
+
+def test_the_files(drive, capsys):
+    assert main(["run", str(drive), "-o", str(drive.parent / "out"), "--export", "pos"]) == 0
+    assert "fixed" in capsys.readouterr().out
+    names = {path.name for path in (drive.parent / "out").iterdir()}
+    assert names == {"trajectory.csv", "summary.json", "report.html", "trajectory.pos"}
+    text = (drive.parent / "out/trajectory.csv").read_text()
+    assert text.startswith(CONTRACT) and "nan" not in text.lower()
+    rows, summary = result(drive)
+    pd.testing.assert_frame_equal(rows, nav.run(drive).trajectory, check_dtype=False, atol=1e-4, rtol=1e-5)
+    assert rows.yaw_deg.dropna().between(0, 360, inclusive="left").all()
+    assert summary["format_version"] == 1 and summary["settings"]["output"]["lag_s"] == 0
+    assert len(summary["inputs"]) == 4 and "base station" in summary["datum"]
+
+
+def test_the_reference_changes_nothing(drive):
+    before = nav.run(drive).trajectory
+    (drive / "reference.csv").write_text("rubbish")
+    pd.testing.assert_frame_equal(nav.run(drive).trajectory, before)
+
+
+def test_options(drive):
+    start = nav.run(drive).trajectory.tow_s[0]
+    assert run(drive, "--rate", 5, "--lag", 2, "--outage", f"{start + 15}:{start + 20}", "--estimator", "loose") == 0
+    rows, summary = result(drive)
+    np.testing.assert_allclose(np.diff(rows.tow_s), 0.2, atol=1e-5)
+    assert set(rows[rows.tow_s.between(start + 16, start + 19.5)].status) == {"inertial"}
+    assert summary["estimator"] == "loose" and summary["settings"]["output"]["lag_s"] == 2
+    assert run(drive, "--no-imu", "--save-problems") == 0
+    rows, summary = result(drive)
+    assert len(rows) == len(nav.open_drive(drive).rover) and summary["estimator"] == "gnss-only"
+    tables = {name: pd.read_csv(drive.parent / f"out/{name}.csv") for name in ("epochs", "signals", "attempts")}
+    assert len(tables["epochs"]) == len(rows) and tables["attempts"].accepted.sum() > 10
+    assert {"held", "float"} <= set(tables["signals"].stage) and (drive.parent / "out/problems.npz").exists()
+
+
+def test_files_instead_of_a_folder(drive):
+    names = {"--rover": "rover.obs", "--base": "base.obs", "--navigation": "base.nav"}
+    options = [str(word) for flag, name in names.items() for word in (flag, drive / name)]
+    assert main(["run", *options, "-o", str(drive.parent / "out"), "--no-report"]) == 0
+    assert (result(drive)[0].status == "fixed").mean() > 0.9
+
+
+def test_a_week_rollover():
+    rows = Trip("open-sky", SHORT | {"start_time": "2024-06-22T23:59:45"}).run().trajectory
+    assert rows.week.nunique() == 2 and rows.tow_s.max() < 604_800 and rows.query("t > 10").error.max() < 0.06
+
+
+def move_base(drive):
+    base = nav.open_drive(drive).base
+    rinex_obs.write(drive / "base.obs", replace(base, time_ns=base.time_ns + 7200 * SECOND))
+
+
+def age_ephemerides(drive):
+    ephemerides = nav.open_drive(drive).ephemerides
+    for name in ("toe_ns", "toc_ns"):
+        ephemerides.kepler[name] -= 3 * DAY
+    rinex_nav.write(drive / "base.nav", ephemerides)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "words"),
+    [
+        (lambda drive: (drive / "rover.obs").unlink(), [], ["rover.obs", "no such"]),
+        (lambda drive: (drive / "base.obs").write_text(""), [], ["base.obs", "empty"]),
+        (lambda drive: shutil.copy(drive / "base.nav", drive / "rover.obs"), [], ["rover.obs", "no raw observations"]),
+        (move_base, [], ["base.obs", "rover.obs", "overlap"]),
+        (age_ephemerides, [], ["rover.obs", "base.nav", "ephemeris"]),
+        (None, ["--set", "imu.time_offset_s=5000"], ["imu.csv", "overlap"]),
+        (None, ["--set", "imu.axis=up"], ["imu.axis", "imu.axes"]),
+        (None, ["--set", "ambiguity.ratio_threshold=1.0"], ["switch validation off"]),
+        (None, ["--set", "output.point=roof"], ["roof", "rear_axle"]),
+        (None, ["--lag", "soon"], ["lag", "soon"]),
+        (None, ["--outage", "12"], ["--outage", "START:END"]),
+        (None, ["--estimator", "tight"], ["tight"]),
+    ],
+)
+def test_bad_input_gets_one_message_and_leaves_the_last_result(drive, capsys, spoil, options, words):
+    (drive.parent / "out").mkdir()
+    (drive.parent / "out/trajectory.csv").write_text("earlier")
+    if spoil:
+        spoil(drive)
+    assert run(drive, *options) == 2
+    (message,) = capsys.readouterr().err.strip().splitlines()
+    assert all(word in message for word in words), message
+    assert (drive.parent / "out/trajectory.csv").read_text() == "earlier"
