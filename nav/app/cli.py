@@ -1,5 +1,7 @@
 """The `lanefix` command. A subcommand's module is imported only when it runs, so that help is instant."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -31,6 +33,9 @@ def _version() -> str:
 def main(arguments: list[str] | None = None) -> int:
     """Exit status: 0 done, 2 the input or the options are at fault, 1 anything else."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small: threads only cost time
+    if arguments is None:  # as a program: its libraries make a million objects that last, and little else is cyclic
+        gc.set_threshold(200_000, 20, 100)
+        atexit.register(gc.freeze)
     app = App(name="lanefix", help="GNSS/INS navigation to centimetres.", version=_version, help_format="plaintext")
     for name, summary in COMMANDS.items():
         app.command(f"nav.app.commands.{name}:{name}", name=name, help=summary)

@@ -21,7 +21,7 @@ class Belief(NamedTuple):
 
     def marginal(self, states: Ints) -> tuple[Floats, Floats]:
         at = self.ids.searchsorted(states)
-        return self.mean[at], self.cov.take(at, 0).take(at, 1)
+        return self.mean[at], _submatrix(self.cov, at)
 
 
 @dataclass(slots=True)
@@ -68,7 +68,7 @@ class Removal:
     def apply(self, belief: Belief) -> Belief:
         keep = np.ones(len(belief.ids), dtype=bool)
         keep[belief.ids.searchsorted(self.states)] = False
-        return Belief(belief.ids[keep], belief.mean[keep], belief.cov.compress(keep, 0).compress(keep, 1))
+        return Belief(belief.ids[keep], belief.mean[keep], _submatrix(belief.cov, np.flatnonzero(keep)))
 
 
 @dataclass(slots=True)
@@ -175,6 +175,16 @@ def _solve(cov: Floats, cross: Floats) -> Floats:
         solution = scale[:, None] * np.linalg.lstsq(cov * np.outer(scale, scale), (cross * scale).T, rcond=1e-13)[0]
     gain: Floats = solution.T
     return gain
+
+
+@kernel
+def _submatrix(cov: Floats, at: Ints) -> Floats:
+    part = np.empty((len(at), len(at)))
+    for a in range(len(at)):
+        row = cov[at[a]]
+        for b in range(len(at)):
+            part[a, b] = row[np.uint64(at[b])]
+    return part
 
 
 @kernel

@@ -28,7 +28,7 @@ from sensors.time import SECOND
 
 _STEP_NS = 260_000_000  # the longest time between two steps: 4 Hz GNSS needs none of its own
 _ALIVE_NS = SECOND // 4
-_NO_TIMES, _NO_SAMPLES = np.zeros(0, np.int64), np.zeros((0, 6))
+_NO_TIMES = np.zeros(0, np.int64)
 
 
 class Engine:
@@ -84,11 +84,10 @@ class Engine:
         while first < len(time_ns):
             last = len(time_ns)
             if inertial.started:
-                self._step_until(int(time_ns[first]))
-                if (
-                    time_ns[first] - inertial.strapdown.sample_ns > _ALIVE_NS
-                ):  # these rows must not know that it is back
-                    self._predict_rows(int(time_ns[first]))
+                first_ns = int(time_ns[first])
+                self._step_until(first_ns)
+                if first_ns - inertial.strapdown.sample_ns > _ALIVE_NS:  # these rows must not know that it is back
+                    self._predict_rows(first_ns)
                 last = int(time_ns.searchsorted(inertial.time_ns + _STEP_NS, side="right"))
             times = time_ns[first:last]
             rows = _NO_TIMES if not inertial.started else self._grid(int(times[-1])) if self._period_ns else times
@@ -170,6 +169,8 @@ class Engine:
         ):
             self._revised_ns = time_ns
             self._journal.counts["weights revised"] += self.history.revise()
+        elif self.quality.status == Status.FIXED:  # the position is settled, and no weight before it can matter
+            self.history.seal()
         if self.frame and before is not None:
             self.frame.absorb(time_ns, before, self._pose())
         motion.resume()
@@ -236,7 +237,8 @@ class Engine:
         assert period_ns is not None
         if period_ns == round(period_ns):
             step = round(period_ns)
-            times = np.arange(-(-self._next_row_ns // step) * step, before_ns, step)
+            due_ns = -(-self._next_row_ns // step) * step
+            times = np.arange(due_ns, before_ns, step) if due_ns < before_ns else _NO_TIMES
         else:
             origin = second // (3600 * SECOND) * 3600 * SECOND
             first, last = (math.ceil((t - origin) / period_ns - 1e-6) for t in (self._next_row_ns, before_ns))

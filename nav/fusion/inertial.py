@@ -32,6 +32,7 @@ _LOST_MPS = 3.0  # so large a velocity error means that the attitude is beyond r
 _TILT_PER_MPS = 0.03  # the attitude error, in radians, that may lie behind a smaller one
 _HINDSIGHT_RAD = math.radians(20.0)  # a worse attitude is no place to start
 _CONVERGED_MPS2 = 0.04
+_NO_TIMES, _NO_SAMPLES = np.zeros(0, np.int64), np.zeros((0, 6))
 _SLOW_NS = 5 * SECOND
 _CHANGING = ins.GYRO_SCALE  # the moving states, and the biases that walk
 
@@ -94,10 +95,10 @@ class Inertial(Kinematic):
         if not self.started:  # the samples only warm up the vibration level, anywhere on Earth
             self.strapdown.state[:6] = SEMI_MAJOR_M, 0, 0, 0, 0, 0
         self.strapdown.feed(time_ns, samples, averaged, row_ns[:0], cov, *self._point("antenna"))
-        return super().predict(row_ns) if len(row_ns) else (np.empty((0, 5, 3)), np.empty((0, 9, 9)))
+        return super().predict(row_ns)
 
     def predict(self, row_ns: Ints) -> tuple[Floats, Floats]:
-        return self.feed(row_ns[:0], np.empty((0, 6)), False, row_ns)
+        return self.feed(_NO_TIMES, _NO_SAMPLES, False, row_ns)
 
     def advance(self, time_ns: int) -> None:
         strapdown = self.strapdown

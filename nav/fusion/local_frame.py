@@ -35,7 +35,7 @@ class LocalFrame:
         if self._local_from_ecef is None:
             self._local_from_ecef, self._anchor_ecef = ned_from_ecef(pose_ecef[0]), pose_ecef[0]
         rotation = self._local_from_ecef
-        return self._anchor_local + rotation @ (pose_ecef[0] - self._anchor_ecef), rotation @ pose_ecef[2:]
+        return self._anchor_local + rotation.dot(pose_ecef[0] - self._anchor_ecef), rotation.dot(pose_ecef[2:])
 
     def absorb(self, time_ns: int, before: Floats, after: Floats) -> None:
         if self._local_from_ecef is None:

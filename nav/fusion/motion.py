@@ -6,7 +6,8 @@ import numpy as np
 
 from nav.estimation import Belief, Filter
 from nav.ins.mechanization import vertical
-from sensors.arrays import Floats, Ints
+from nav.ins.rotations import vector
+from sensors.arrays import Floats, Ints, kernel
 from sensors.time import SECOND
 
 _ACCELERATION = 2.0, 0.7  # m/s^2 per root hertz, level and vertical
@@ -35,9 +36,20 @@ class Point(NamedTuple):
         return velocity
 
     def position_cov(self, belief: Belief) -> Floats:
-        size, jacobian = len(self.states), self.jacobian[:3]
-        cov: Floats = jacobian.dot(belief.cov[:size, :size]).dot(jacobian.T)
-        return cov
+        return _position_cov(self.jacobian, belief.cov)
+
+
+@kernel
+def _position_cov(jacobian: Floats, cov: Floats) -> Floats:
+    result = np.zeros((3, 3))
+    for a in range(jacobian.shape[1]):
+        for i in range(3):
+            total = 0.0
+            for b in range(jacobian.shape[1]):
+                total += cov[a, b] * jacobian[i, b]
+            for j in range(3):
+                result[i, j] += total * jacobian[j, a]
+    return result
 
 
 class Kinematic:
@@ -71,8 +83,9 @@ class Kinematic:
     def advance(self, time_ns: int) -> None:
         dt, self.time_ns = (time_ns - self.time_ns) / SECOND, time_ns
         if dt > 0 and not self._static:
-            transition, noise = self._dynamics(np.array([dt]))
-            self.filter.transit(self._states, transition[0] @ self.filter.belief.mean[:6], transition[0], noise[0])
+            mean = self.filter.belief.mean
+            transition, noise = _dynamics(mean, dt, *self._agitation())
+            self.filter.transit(self._states, transition @ mean[:6], transition, noise)
 
     def resume(self) -> None:
         """Ends a step."""
@@ -91,19 +104,36 @@ class Kinematic:
 
     def predict(self, row_ns: Ints) -> tuple[Floats, Floats]:
         """The output point's poses and their 9 x 9 covariances at later times."""
-        transition, noise = self._dynamics((row_ns - self.time_ns) / SECOND)
         _, mean, cov = self.filter.belief
-        poses, covs = np.full((len(row_ns), 5, 3), np.nan), np.zeros((len(row_ns), 9, 9))
-        poses[:, :2] = (transition @ mean[:6]).reshape(-1, 2, 3)
-        covs[:, :6, :6] = transition @ cov[:6, :6] @ transition.transpose(0, 2, 1) + noise
-        return poses, covs
+        return _coast(mean, cov, row_ns, self.time_ns, *self._agitation())
 
-    def _dynamics(self, dt: Floats) -> tuple[Floats, Floats]:
-        up = np.array(vertical(tuple(self.filter.belief.mean[:3]))[0])
-        level, upright = (0.0, 0.0) if self._static else _STARTING if self.standing else _ACCELERATION
-        density = level**2 * _ROWS[:3, :3] + (upright**2 - level**2) * up[:, None] * up
-        dt = dt[:, None, None]
-        noise = np.empty((len(dt), 6, 6))
-        noise[:, :3, :3], noise[:, 3:, 3:] = density * dt**3 / 3, density * dt
-        noise[:, :3, 3:] = noise[:, 3:, :3] = density * dt**2 / 2
-        return _ROWS[:6] + np.eye(6, k=3) * dt, noise
+    def _agitation(self) -> tuple[float, float]:
+        return (0.0, 0.0) if self._static else _STARTING if self.standing else _ACCELERATION
+
+
+@kernel
+def _dynamics(mean: Floats, dt: float, level: float, upright: float) -> tuple[Floats, Floats]:
+    """Transition and noise of a constant velocity under white acceleration."""
+    up, transition, noise = vertical(vector(mean, 0))[0], np.eye(6), np.empty((6, 6))
+    for i in range(3):
+        transition[i, 3 + i] = dt
+        for j in range(3):
+            density = level**2 * (i == j) + (upright**2 - level**2) * up[i] * up[j]
+            noise[i, j], noise[3 + i, 3 + j] = density * dt**3 / 3, density * dt
+            noise[i, 3 + j] = noise[3 + i, j] = density * dt**2 / 2
+    return transition, noise
+
+
+@kernel
+def _coast(mean: Floats, cov: Floats, row_ns: Ints, now_ns: int, level: float, upright: float) -> tuple[Floats, Floats]:
+    poses, covs = np.full((len(row_ns), 5, 3), np.nan), np.zeros((len(row_ns), 9, 9))
+    for row in range(len(row_ns)):
+        transition, noise = _dynamics(mean, (row_ns[row] - now_ns) / SECOND, level, upright)
+        for i in range(6):
+            poses[row, i // 3, i % 3] = mean[i] + (transition[i, i + 3] * mean[i + 3] if i < 3 else 0.0)
+            for j in range(6):
+                covs[row, i, j] = noise[i, j]
+                for a in range(i, 6, 3):
+                    for b in range(j, 6, 3):
+                        covs[row, i, j] += transition[i, a] * cov[a, b] * transition[j, b]
+    return poses, covs

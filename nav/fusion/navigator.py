@@ -35,6 +35,7 @@ Record = Imu | Wheel | Solutions | Observations | Ephemerides
 _BASE, _ROVER, _FIX = range(3)
 _BASE_LEAD_NS = 10_000_000  # the two receivers' clocks may tag the same epoch this far apart
 _IMU_WAIT_NS = SECOND // 2  # how long GNSS waits for an IMU that lags behind it
+_UNKNOWN = np.full(6, np.nan)
 _CHECKPOINT_NS = SECOND // 2
 
 
@@ -77,8 +78,8 @@ class Navigator:
         self._aids += [*aids, *(plugins.load(name, ["measure"]) for name in settings.aids)]
         usual = "chen" if settings.estimator == "loose" else "mlambda"
         resolver = Resolver(settings.ambiguity, search=search, tests=tests, default_search=usual)
-        self._sky = Sky(settings, corrections, antennas)
-        self.engine = Engine(settings, self._sky, resolver, self._aids, self.journal)
+        self.sky = Sky(settings, corrections, antennas)
+        self.engine = Engine(settings, self.sky, resolver, self._aids, self.journal)
         self._intake, self._frame = Intake(), LocalFrame()
         self._columns = Columns(settings.integrity)
         self._offset_ns = round((settings.imu.time_offset_s or 0.0) * SECOND)
@@ -122,7 +123,7 @@ class Navigator:
         if block is None:
             return None
         engine.frame = self._frame  # corrections are followed from the first time that anyone looks
-        pose, inertial, dynamics, rate_sigma = block.poses[0], engine.inertial, np.full(6, np.nan), np.full(3, np.nan)
+        pose, inertial, dynamics, rate_sigma = block.poses[0], engine.inertial, _UNKNOWN, _UNKNOWN[:3]
         imu_ns = None if inertial is None else int(block.time_ns[0]) - self._offset_ns
         if inertial and inertial.aligned and inertial.stretch is not None:
             dynamics, rate_sigma = inertial.strapdown.dynamics.copy(), inertial.stretch.shake[:3]
@@ -147,7 +148,7 @@ class Navigator:
             self._count("positions that are not finite or not from GNSS", int((~finite).sum()))
             return self._queue(_FIX, record.time_ns[finite], fixes_of(record[finite]))
         if isinstance(record, Observations):
-            self._sky.base.rover = record.station
+            self.sky.base.rover = record.station
             return self._queue(_ROVER, record.time_ns, [(record, i) for i in range(len(record))])
         if isinstance(record, Wheel):
             finite = np.isfinite(record.speed_mps)
@@ -155,8 +156,8 @@ class Navigator:
             keep_from_ns = self.engine.clock_ns - self._latency_ns - 2 * SECOND
             self._wheel.store(record.time_ns[finite] + self._offset_ns, record.speed_mps[finite], keep_from_ns)
         elif isinstance(record, Ephemerides):
-            self._sky.orbits.add(record)
-            self._sky.base.refresh()
+            self.sky.orbits.add(record)
+            self.sky.base.refresh()
         elif record is not None:
             raise TypeError(f"a Navigator takes no {type(record).__name__}")
         return math.inf
@@ -212,7 +213,7 @@ class Navigator:
                 if covered_ns < event.order_ns:
                     break
             if event.kind == _BASE:
-                self._sky.base.take(event.time_ns, event.data[0].epoch(event.data[1]), event.data[0].station)
+                self.sky.base.take(event.time_ns, event.data[0].epoch(event.data[1]), event.data[0].station)
             else:
                 self._feed(event.time_ns - 1)
                 self._mark(SECOND // 10)
@@ -228,7 +229,7 @@ class Navigator:
             self._mark(_CHECKPOINT_NS)  # with a step of the filter, so that plain IMU samples stay quick
 
     def _feed(self, until_ns: int) -> None:
-        first, last = self._imu_ns.searchsorted((self._fed_ns, until_ns), side="right").tolist()
+        first, last = self._imu_ns.searchsorted(self._fed_ns, "right"), self._imu_ns.searchsorted(until_ns, "right")
         if first < last:
             self.engine.feed(self._imu_ns[first:last], self._imu[first:last], self._averaged)
             self._fed_ns = int(self._imu_ns[last - 1])

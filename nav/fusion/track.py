@@ -74,7 +74,7 @@ class Columns:
         facts = np.array([(*b.quality[3:5], *b.quality.fault_m, b.quality.shift_m) for b in blocks], np.float64)
         whole = np.empty((len(time_ns), len(_MEASURES) + 3), np.int64)
         _describe(time_ns, poses, covs, spans, facts, self._limits, whole, whole.view(np.float64))
-        return whole.view(ROW)[:, 0]
+        return np.frombuffer(whole, ROW)
 
 
 @kernel

@@ -1,6 +1,8 @@
 """Replays a drive through the Navigator."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -39,8 +41,6 @@ def run(
 
     `aids`, `search` and `tests` are as for `Navigator`. `progress` is told the share of the drive that is done.
     """
-    from threadpoolctl import threadpool_limits
-
     if not isinstance(drive, Drive):
         drive = open_drive(drive, overrides=settings)
     elif settings:
@@ -49,7 +49,7 @@ def run(
         drive = replace(drive, imu=None, wheel=None, settings=drive.settings.changed({"imu.enabled": False}))
     _check_inputs(drive)
 
-    with threadpool_limits(1, "blas"):  # the matrices are small: threads only cost time
+    with _one_thread():
         logged, calibration = drive, calibrated(drive)
         drive = replace(drive, settings=calibration.settings, imu=calibration.imu, wheel=calibration.wheel)
         _check_overlap(drive)
@@ -70,6 +70,16 @@ def run(
     notes = [*drive.notes, *calibration.notes, *notes, *run_notes(drive, navigator, rows)]
     summary = summarise(drive, navigator, rows, clock, dict(calibration.findings), notes)
     return Result(summary, rows, clock, navigator.journal)
+
+
+def _one_thread() -> AbstractContextManager[Any]:
+    """The matrices are small: threads only cost time."""
+    if os.environ.get("OPENBLAS_NUM_THREADS") == "1":
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    limits: AbstractContextManager[Any] = threadpool_limits(1, "blas")
+    return limits
 
 
 def calibrated(drive: Drive, *, check: bool = False, thorough: bool = False) -> Calibration[Settings]:

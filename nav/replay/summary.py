@@ -68,6 +68,8 @@ def run_notes(drive: Drive, navigator: Navigator, rows: Table) -> list[Note]:
             notes.append(Note(gnss, f"{system} was not used: {max(counts, key=counts.__getitem__)}"))
     if drive.base is not None and (count := journal.counts["epochs without corrections"]):
         notes.append(Note(name_of(drive, "base"), "no recent base epoch, so the rover's code alone was used", count))
+    if count := navigator.sky.orbits.malformed:
+        notes.append(Note(name_of(drive, "navigation"), "an ephemeris describes no orbit, and was left out", count))
     if count := journal.counts["epochs before the first position"]:
         notes.append(Note(gnss, "too few satellites for a first position", count))
     if resets := sum(event.kind == "reset" for event in journal.events):
@@ -80,6 +82,8 @@ def run_notes(drive: Drive, navigator: Navigator, rows: Table) -> list[Note]:
         )
         if journal.repeats:
             notes.append(Note(imu, "a sample repeats the one before, and gave way to the recent mean", journal.repeats))
+        if drive.settings.output.point != "antenna" and (count := int(np.isnan(rows["yaw_deg"]).sum())):
+            notes.append(Note("output.point", "rows without an attitude give the antenna's position", count))
         if np.isnan(rows["yaw_deg"]).all():
             notes.append(Note(imu, "the attitude was never found: alignment waits for the vehicle to speed up or turn"))
     return notes

@@ -3,9 +3,11 @@
 from collections.abc import Collection
 from dataclasses import replace
 
+import numpy as np
+
 from nav.app.live import messages, serving
 from nav.app.live.feed import Feed
-from nav.estimation import revise
+from nav.estimation import Filter, Rows, revise
 from nav.fusion.settings import NavigatorSettings
 from nav.simulation import Scenario, Simulation, simulate
 from sensors.streams import Address, StreamDecoder
@@ -26,12 +28,24 @@ _DELAY_S = 0.1
 
 def warm_up(settings: NavigatorSettings, kinds: Collection[str]) -> None:
     """Drives a few simulated seconds with the user's choice of methods, for each kind of GNSS input in `kinds`."""
+    _rare_steps()
     for kind, gnss in (("rover", "raw"), ("solution", "solutions")):
         if kind in kinds:
             drive = simulate(Scenario.model_validate(_DRIVE | {"gnss": gnss}))
             if drive.base:  # the first epochs have no corrections
                 drive = replace(drive, base=drive.base[2:])
             _drive(drive, settings)
+
+
+def _rare_steps() -> None:
+    """On the road only float epochs ask for these."""
+    estimate = Filter(remember=True)
+    states = estimate.add(np.zeros(2), 1.0)
+    estimate.update(Rows(states, np.eye(2), np.zeros(2), np.ones(2), knee=2.0))
+    estimate.drift(states, 1.0)
+    estimate.widen(states, np.eye(2))
+    estimate.remove(states[:1])
+    revise(estimate)
 
 
 def _drive(drive: Simulation, settings: NavigatorSettings) -> None:
@@ -45,7 +59,6 @@ def _drive(drive: Simulation, settings: NavigatorSettings) -> None:
         if measurement.kind in ("base", "navigation"):
             decoder.feed(corrections(measurement))
         feed.take(measurement, 0.0)
-    revise(feed.navigator.engine.filter)  # on the road only float epochs ask for this
     for message in feed.finish(0.0) + feed.beat(1e9):
         messages.as_json(message)
     messages.as_gga(feed.latest)

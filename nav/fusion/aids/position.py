@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nav.estimation import Belief, Rows
+from nav.estimation.update import decorrelate, squared_length
 from nav.fusion.inertial import Inertial
 from nav.fusion.journal import Journal
 from nav.fusion.motion import Kinematic
@@ -178,21 +179,5 @@ def _whitened(jacobian: Floats, miss: Floats, noise: Floats, cov: Floats, at: In
                 total += cov[at[a], at[b]] * jacobian[i, b]
             for j in range(3):
                 spread[i, j] += total * jacobian[j, a]
-    scaled = rows[:, k:].copy()
-    _decorrelate(spread, scaled)
-    _decorrelate(noise.copy(), rows)
-    return rows[:, :k].copy(), rows[:, k].copy(), scaled[0, 0] ** 2 + scaled[1, 0] ** 2 + scaled[2, 0] ** 2
-
-
-@kernel
-def _decorrelate(cov: Floats, rows: Floats) -> None:
-    """Divides the rows by the Cholesky factor of their covariance. Both are overwritten."""
-    for i in range(len(cov)):
-        for j in range(i + 1, len(cov)):
-            factor = cov[j, i] / cov[i, i]
-            for k in range(len(cov)):
-                cov[j, k] -= factor * cov[i, k]
-            for k in range(rows.shape[1]):
-                rows[j, k] -= factor * rows[i, k]
-        for k in range(rows.shape[1]):
-            rows[i, k] /= math.sqrt(cov[i, i])
+    decorrelate(noise.copy(), rows)
+    return rows[:, :k].copy(), rows[:, k].copy(), squared_length(miss, spread)

@@ -171,7 +171,7 @@ class Fixer:
         signals, antenna = epoch.signals, epoch.antenna
         references = _references(self._arcs.table, which, pivots, held, epoch.sigmas[PHASE])
         others = np.where(pivots >= 0, places[pivots], -1)
-        floats, cov, cross, position_cov = _moments(belief.mean, belief.cov, places[which], others, antenna.jacobian)
+        floats, cov, cross = _moments(belief.mean, belief.cov, places[which], others, antenna.jacobian)
         lasting = _lasting(epoch)
         cov += np.diag(lasting[which]) + (pivots[:, None] == pivots) * np.where(pivots >= 0, lasting[pivots], 0.0)
         return Problem.from_float(
@@ -181,7 +181,7 @@ class Fixer:
             bands=signals["signal"][which] // 256,
             references=signals["satellite"][references],
             wavelengths_m=signals["wavelength_m"][which],
-            position=(antenna.position, position_cov, cross),
+            position=(antenna.position, antenna.position_cov(belief), cross),
             signals=partial(_double_differences, epoch, which, references, floats),
         )
 
@@ -268,17 +268,15 @@ def _references(arcs: Table, which: Ints, pivots: Ints, held: Bools, sigma: Floa
 
 
 @kernel
-def _moments(
-    mean: Floats, cov: Floats, own: Ints, others: Ints, by_motion: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """The double differences, their covariance, the antenna's covariance with them, and its own."""
+def _moments(mean: Floats, cov: Floats, own: Ints, others: Ints, by_motion: Floats) -> tuple[Floats, Floats, Floats]:
+    """The double differences, their covariance, and the antenna's covariance with them."""
     n, k = len(own), by_motion.shape[1]
     floats, rows = np.empty(n), np.empty((n, len(mean)))
     for a in range(n):
         floats[a] = mean[own[a]] - (mean[others[a]] if others[a] >= 0 else 0.0)
         for j in range(len(mean)):
             rows[a, j] = cov[own[a], j] - (cov[others[a], j] if others[a] >= 0 else 0.0)
-    spread, cross, position = np.empty((n, n)), np.zeros((3, n)), np.zeros((3, 3))
+    spread, cross = np.empty((n, n)), np.zeros((3, n))
     for a in range(n):
         for b in range(a + 1):
             spread[a, b] = spread[b, a] = rows[a, own[b]] - (rows[a, others[b]] if others[b] >= 0 else 0.0)
@@ -286,9 +284,4 @@ def _moments(
         for j in range(k):
             for a in range(n):
                 cross[axis, a] += by_motion[axis, j] * rows[a, j]
-            total = 0.0
-            for i in range(k):
-                total += by_motion[axis, i] * cov[j, i]
-            for other in range(3):
-                position[axis, other] += total * by_motion[other, j]
-    return floats, spread, cross, position
+    return floats, spread, cross

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nav.estimation import Rows
-from nav.estimation.update import update
+from nav.estimation.update import squared_length, update
 from nav.fusion.ranging.arcs import HELD, PREDICTED, Arcs
 from nav.fusion.ranging.fixing import LEAST_SATELLITES, MISFIT, Epoch, Fixer
 from nav.gnss.noise import CODE, FADE, PHASE
@@ -122,4 +122,4 @@ def _offset(epoch: Epoch, which: Bools, residual_m: Floats, kind: int) -> _Offse
 
 
 def _chi_square(offset: _Offset) -> float:
-    return float(offset.shift_m @ np.linalg.solve(offset.cov, offset.shift_m))
+    return squared_length(offset.shift_m, offset.cov)

@@ -195,7 +195,7 @@ def test_a_held_fix_that_the_code_contradicts_is_undone_and_reported(trip):
     navigator = nav.Navigator(drive.settings)
     navigator.push(drive.ephemerides)
     position, rover = trip.simulation.truth.position_ecef_m[0], drive.rover
-    sight = navigator._sky.broadcast.model(int(rover.time_ns[0]), rover.epoch(0), position)[0]
+    sight = navigator.sky.broadcast.model(int(rover.time_ns[0]), rover.epoch(0), position)[0]
     longer = dict(zip(sight["satellite"].tolist(), sight["sight"] @ shift, strict=True))
 
     def astray(rows, t):
@@ -253,7 +253,7 @@ def test_the_observation_jacobians_against_numerical_ones(trip):
     part = [record[trip.seconds(record) <= 30.01] for record in (drive.imu, drive.rover, drive.base)]
     navigator.push(drive.ephemerides, *part[:2], base=part[2])
     engine, time_ns = navigator.engine, int(part[1].time_ns[-1])
-    residuals = navigator._sky.residuals(time_ns, part[1].epoch(len(part[1]) - 1), engine.motion)
+    residuals = navigator.sky.residuals(time_ns, part[1].epoch(len(part[1]) - 1), engine.motion)
     links, count = engine.receiver.ranging.delays.links(time_ns, residuals), len(residuals.signals)
     links[-1, 0] = engine.filter.add(0.0, 1.0)[0]
     belief, cycles = engine.filter.belief, np.rint(residuals.signals["phase_m"] / residuals.signals["wavelength_m"])
