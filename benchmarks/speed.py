@@ -48,9 +48,8 @@ def beside_peers() -> None:
 def start() -> None:
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryDirectory() as cache:
         first, second = (command("demo", "-o", out, cache=cache)[0] for _ in range(2))
-    print(
-        f"\n`--help` {min(command('--help')[0] for _ in range(5)):.2f} s; first demo {first:.0f} s, second {second:.1f} s\n"
-    )
+    help_s = min(command("--help")[0] for _ in range(5))
+    print(f"\n`--help` {help_s:.2f} s; first demo {first:.0f} s, second {second:.1f} s\n")
 
 
 def scale() -> None:

@@ -1,6 +1,7 @@
 """What a run gives: tables, a summary, and their files."""
 
 import json
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +18,15 @@ from sensors.time import Clock
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_OPTIONAL_FILES = ("epochs.csv", "events.csv", "calibration.csv", "signals.csv", "attempts.csv", "problems.npz")
+_OPTIONAL_FILES = (
+    "report.html",
+    "epochs.csv",
+    "events.csv",
+    "calibration.csv",
+    "signals.csv",
+    "attempts.csv",
+    "problems.npz",
+)
 
 
 @dataclass(frozen=True)
@@ -38,10 +47,11 @@ class Result:
         """epochs, events and calibration; signals and attempts are empty unless `output.diagnostics` is set."""
         return {name: _frame(columns) for name, columns in diagnostic_tables(self._journal, self._clock).items()}
 
-    def write(self, folder: FilePath) -> None:
-        """Writes trajectory.csv and summary.json, and with `output.diagnostics` the tables: all or none."""
-        from contextlib import ExitStack
+    def write(self, folder: FilePath) -> list[Path]:
+        """Writes trajectory.csv and summary.json, and with `output.diagnostics` the tables: all or none.
 
+        Returns the files of an earlier run that it found beside its own, and left.
+        """
         if "trajectory" in vars(self):
             tables = {"trajectory": {name: column.to_numpy() for name, column in self.trajectory.items()}}
         else:  # pandas takes longer to import than the file to write
@@ -58,14 +68,7 @@ class Result:
             if self._journal.problems is not None:
                 self._journal.problems.save(files.enter_context(replacing(Path(folder, "problems.npz"))))
                 written.add("problems.npz")
-        self.stale_files.extend(
-            Path(folder, name) for name in _OPTIONAL_FILES if name not in written and Path(folder, name).exists()
-        )
-
-    @cached_property
-    def stale_files(self) -> list[Path]:
-        """Tables of an earlier run that `write` found beside its own files, and left."""
-        return []
+        return [Path(folder, name) for name in _OPTIONAL_FILES if name not in written and Path(folder, name).exists()]
 
 
 def _frame(columns: Columns) -> "DataFrame":

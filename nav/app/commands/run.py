@@ -125,9 +125,9 @@ def run(
 
 def deliver(result: "Result", out: Path, report: bool) -> None:
     """Writes a result, and says how it went."""
-    result.write(out)
+    stale = [path for path in result.write(out) if not (report and path.name == "report.html")]
     summary = result.summary
-    for warning in [*summary["warnings"], *(f"{path}: is from an earlier run" for path in result.stale_files)]:
+    for warning in [*summary["warnings"], *(f"{path}: is from an earlier run" for path in stale)]:
         print(f"warning: {warning}", file=sys.stderr)
     if report:
         from nav.app.report import write_report

@@ -134,7 +134,8 @@ class Ranging:
     def _update_code(self, residuals: Residuals, links: Ints, sigmas: Floats, lasts_s: float, dt: float) -> Fit:
         """Code for every signal, then Doppler.
 
-        Beside plenty of held phases and a converged IMU they add nothing but the code's biases, so most epochs only judge the code.
+        Beside plenty of held phases and a converged IMU they add nothing but the code's biases, so most epochs
+        only judge the code.
         """
         now, signals, belief = self._motion.time_ns, residuals.signals, self._filter.belief
         which, kinds, share = np.arange(len(signals)), np.full(len(signals), CODE), np.zeros(len(signals))
