@@ -27,6 +27,7 @@ from sensors.records import Status
 from sensors.time import SECOND
 
 _STEP_NS = 260_000_000  # the longest time between two steps: 4 Hz GNSS needs none of its own
+_ASLEEP_NS = 60 * SECOND
 _ALIVE_NS = SECOND // 4
 _NO_TIMES = np.zeros(0, np.int64)
 
@@ -92,8 +93,7 @@ class Engine:
             times = time_ns[first:last]
             rows = _NO_TIMES if not inertial.started else self._grid(int(times[-1])) if self._period_ns else times
             self._emit(rows, *inertial.feed(times, samples[first:last], averaged, rows))
-            first = last
-        self.clock_ns = max(self.clock_ns, int(time_ns[-1]))
+            first, self.clock_ns = last, max(self.clock_ns, int(times[-1]))
 
     def take_fix(self, time_ns: int, fix: Fix) -> None:
         def update() -> tuple[Outcome, float]:
@@ -123,6 +123,7 @@ class Engine:
         self, time_ns: int, first_position: Callable[[], Floats | None], update: Callable[[], tuple[Outcome, float]]
     ) -> None:
         motion = self.motion
+        self._step_until(time_ns)
         self.clock_ns = max(self.clock_ns, time_ns)
         self._epochs_ns.append(time_ns)
         if not motion.started:
@@ -131,7 +132,6 @@ class Engine:
                 return
             motion.start(time_ns, position)
             self._next_row_ns = self._revised_ns = time_ns
-        self._step_until(time_ns)
         self._step(time_ns, update)
         inertial = self.inertial
         if inertial is None:
@@ -142,8 +142,19 @@ class Engine:
 
     def _step_until(self, time_ns: int) -> None:
         """Steps of the filter's own, where GNSS is slow or absent."""
-        while self.inertial and time_ns - self.motion.time_ns > _STEP_NS:
-            self._step(self.motion.time_ns + _STEP_NS)
+        while self.inertial and self.motion.started and time_ns - self.motion.time_ns > _STEP_NS:
+            if self.motion.time_ns - self.clock_ns > _ASLEEP_NS and not self.inertial.aligned:
+                self._wake(time_ns)
+            else:
+                self._step(self.motion.time_ns + _STEP_NS)
+
+    def _wake(self, time_ns: int) -> None:
+        """Nothing has come for so long that the vehicle may be anywhere. No rows are made up for that time."""
+        motion = self.motion
+        motion.start(time_ns, motion.antenna().position)
+        self.history.close(time_ns, motion.output, self.filter.belief.mean, None)
+        self._next_row_ns = time_ns
+        self._journal.event(time_ns, "reset", f"no measurement came for {(time_ns - self.clock_ns) / SECOND:.0f} s")
 
     def _step(self, time_ns: int, update: Callable[[], tuple[Outcome, float]] | None = None) -> None:
         motion, inertial, estimate, outcome = self.motion, self.inertial, self.filter, None

@@ -23,7 +23,7 @@ _BIAS_WALK = np.array([1e-5, 1e-5, 1e-5, 3e-4, 3e-4, 3e-3])
 _VERTICAL_WALK, _ADAPT = (5e-4, 8e-3), 0.3
 _SCALE = 0.01, 0.01
 _NOISE_FLOOR = 5e-5, 2e-3  # per root hertz
-_SHAKE_GAIN = 0.2, 0.3  # the share of vibration that integrates as noise does; the rest cancels
+_SHAKE_GAIN = 0.15, 0.25  # the share of vibration that integrates as noise does; the rest cancels
 _OFFSET_WALK = 1e-4  # seconds per root second
 _CLOCK_DRIFT = 1e-4
 
@@ -72,7 +72,8 @@ class Inertial(Kinematic):
         self._offset_walk = _OFFSET_WALK if imu.time_offset_sigma_s else 0.0
         self._walk = _BIAS_WALK**2
         self._vertical_bias = (0.0, math.inf)
-        self._slow_ns, self._ever_aligned = 0, False
+        self._slow_ns = 0
+        self._unbroken = True  # the gyros lead back from here to the start
         self._synced = estimate.belief
         self._located: tuple[Belief | None, str, Point] = None, "", super().antenna()
 
@@ -155,14 +156,18 @@ class Inertial(Kinematic):
             rotation, doubt = found.ecef_from_imu, 2 * found.cov_ecef + np.eye(3) * math.radians(2.0) ** 2
             drift_radps = math.sqrt(cov.diagonal()[ins.GYRO_BIAS : ins.ACCEL_BIAS].max()) + EARTH_RATE_RADPS
             sigma_rad = math.hypot(math.sqrt(doubt.trace() / 2), drift_radps * found.elapsed_s)
-            if not self._ever_aligned and sigma_rad < _HINDSIGHT_RAD:
+            if self._unbroken and sigma_rad < _HINDSIGHT_RAD:
                 self.first_attitude = rotation @ found.turned.T, sigma_rad
         self.filter.transit(self.filter["attitude"], np.zeros(3), np.zeros((3, 3)), doubt)
         self._sync()
         self.strapdown.face(rotation)
-        self.aligned = self._ever_aligned = True
+        self.aligned, self._unbroken = True, False
         self._move_states(-1.0)
         return True
+
+    def relocate(self, position: Floats) -> None:
+        super().relocate(position)
+        self.lost, self._unbroken = self.aligned, not self.started
 
     def reopen(self, distance_m: float, speed_mps: float) -> None:
         self.lost = self.aligned and speed_mps > _LOST_MPS

@@ -77,8 +77,13 @@ class Kinematic:
 
     def start(self, time_ns: int, position: Floats) -> None:
         """Puts the antenna near here, with no confidence in that."""
-        self.filter.transit(self.filter["position"], position, np.zeros((3, 3)), np.eye(3) * _UNKNOWN_M**2)
+        self.relocate(position)
         self.time_ns, self.started = time_ns, True
+
+    def relocate(self, position: Floats) -> None:
+        """Forgets position and velocity."""
+        variance = np.repeat([_UNKNOWN_M, 1e-9 if self._static else _UNKNOWN_MPS], 3) ** 2
+        self.filter.transit(self._states, np.append(position, np.zeros(3)), np.zeros((6, 6)), np.diag(variance))
 
     def advance(self, time_ns: int) -> None:
         dt, self.time_ns = (time_ns - self.time_ns) / SECOND, time_ns

@@ -36,6 +36,7 @@ _BASE, _ROVER, _FIX = range(3)
 _BASE_LEAD_NS = 10_000_000  # the two receivers' clocks may tag the same epoch this far apart
 _IMU_WAIT_NS = SECOND // 2  # how long GNSS waits for an IMU that lags behind it
 _UNKNOWN = np.full(6, np.nan)
+_FASTEST_MPS = 150.0
 _CHECKPOINT_NS = SECOND // 2
 
 
@@ -151,8 +152,8 @@ class Navigator:
             self.sky.base.rover = record.station
             return self._queue(_ROVER, record.time_ns, [(record, i) for i in range(len(record))])
         if isinstance(record, Wheel):
-            finite = np.isfinite(record.speed_mps)
-            self._count("wheel speeds that are not finite", int((~finite).sum()))
+            finite = np.abs(record.speed_mps) < _FASTEST_MPS
+            self._count("wheel speeds that are not finite or beyond any vehicle", int((~finite).sum()))
             keep_from_ns = self.engine.clock_ns - self._latency_ns - 2 * SECOND
             self._wheel.store(record.time_ns[finite] + self._offset_ns, record.speed_mps[finite], keep_from_ns)
         elif isinstance(record, Ephemerides):
@@ -167,7 +168,7 @@ class Navigator:
         time_ns = imu.time_ns + self._offset_ns
         samples = np.concatenate([imu.gyro_radps, imu.accel_mps2], axis=1).dot(self.engine.inertial.from_sensor)
         time_ns, samples, unsound, repeats = self._intake.clean(time_ns, samples)
-        self._count("IMU samples that are not finite or not in order", unsound)
+        self._count("IMU samples that are not finite, beyond any sensor or not in order", unsound)
         if repeats:
             self.journal.repeats += repeats
         if not len(time_ns):

@@ -166,7 +166,7 @@ def _subtract(
         for axis in range(3):
             out["sight"][axis] = seen[axis]
         out["sin_elevation"], out["obliquity"], out["wet_mapping"] = seen[6], seen[7], seen[8]
-        out["cn0_dbhz"], out["open_cn0_dbhz"] = row["cn0_dbhz"], math.nan
+        out["cn0_dbhz"], out["open_cn0_dbhz"] = row["cn0_dbhz"] if 0 < row["cn0_dbhz"] < 70 else math.nan, math.nan
         out["code_variance_m2"] = out["phase_variance_m2"] = 0.0
         if not allowed[system]:
             out["unused"] = Unused.SYSTEM.value

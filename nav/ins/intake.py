@@ -5,8 +5,6 @@ vibration that makes the integrals walk, so a repeat gives way to the recent mea
 Tags that do not jitter stay exactly as they are.
 """
 
-import math
-
 import numpy as np
 
 from sensors.arrays import Floats, Ints, kernel
@@ -14,6 +12,7 @@ from sensors.arrays import Floats, Ints, kernel
 _TAG, _STEADY, _COUNT, _FRESH, _INTERVAL = range(5)  # the entries of `clock`
 _PERIOD, _JITTER, _SAMPLE, _MEAN = 0, 1, 2, 8  # of `memory`: two in nanoseconds, the last sample, the recent mean
 _MEAN_NS = 100_000_000
+_LARGEST = 70.0, 2000.0  # rad/s and m/s^2: beyond any navigation sensor
 _FOLLOW = 0.02  # how much of a tag's error moves the steady clock
 _LEAST_JITTER_NS = 20_000
 
@@ -23,7 +22,7 @@ class Intake:
         self._clock, self._memory = np.array([-(2**62), -(2**62), 0, 0, 0]), np.zeros(14)
 
     def clean(self, time_ns: Ints, samples: Floats) -> tuple[Ints, Floats, int, int]:
-        """The samples to use with their times, how many were not finite or out of order, and how many repeats."""
+        """The samples to use with their times, how many were absurd or out of order, and how many repeats."""
         return _clean(time_ns, samples, self._clock, self._memory)
 
 
@@ -31,11 +30,11 @@ class Intake:
 def _clean(time_ns: Ints, samples: Floats, clock: Ints, memory: Floats) -> tuple[Ints, Floats, int, int]:
     times, kept, count, unsound, repeats = np.empty(len(time_ns), np.int64), np.empty(samples.shape), 0, 0, 0
     for k in range(len(time_ns)):
-        total, changes = 0.0, 0
+        sound, changes = time_ns[k] > clock[_TAG], 0
         for i in range(6):
-            total += samples[k, i]
+            sound &= abs(samples[k, i]) < _LARGEST[i // 3]
             changes += samples[k, i] != memory[_SAMPLE + i]
-        if time_ns[k] <= clock[_TAG] or not math.isfinite(total):
+        if not sound:
             unsound += 1
             continue
         repeat = changes == 0 and clock[_FRESH]  # a signal that really is constant is left alone

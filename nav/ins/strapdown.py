@@ -14,7 +14,7 @@ from sensors.arrays import Floats, Ints, kernel
 from sensors.time import SECOND
 
 # The rows of `memory`. Each has three entries for the gyros, then three for the accelerometers.
-_LAST, _USED, _SHAKE, _FLOOR, _GAIN, _PEAK, _DENSITY, _SUM, _DYNAMICS, _TRAVEL = range(10)
+_LAST, _USED, _SHAKE, _FLOOR, _GAIN, _PEAK, _DENSITY, _SUM, _DYNAMICS, _TRAVEL, _MEAN = range(11)
 # The entries of `clock`.
 _SAMPLE_NS, _NOW_NS, _PERIOD_NS, _SAMPLES, _GAPS, _CLIPPED = range(6)
 
@@ -45,7 +45,7 @@ class Strapdown:
         self.rotation = np.eye(3)
         self._sensitivity = np.eye(ins.DRIVING, ins.MOVING)
         self._noise = np.zeros((ins.MOVING, ins.MOVING))
-        self._memory = np.zeros((10, 6))
+        self._memory = np.zeros((11, 6))
         self._memory[_FLOOR], self._memory[_GAIN] = floor, gain
         self._clock = np.zeros(6, np.int64)
         self._start_ns = 0
@@ -185,15 +185,17 @@ def _sample(
         clock[_GAPS] += gap
         period_ns = time_ns - clock[_SAMPLE_NS] if not gap else 2 * clock[_PERIOD_NS]
         clock[_PERIOD_NS] += (period_ns - clock[_PERIOD_NS]) // min(clock[_SAMPLES], 20)
-        clipped, blend = False, max(min(whole / _SHAKE_S, 0.2), 1 / clock[_SAMPLES])
+        clipped, blend = False, max(min(whole / _SHAKE_S, 0.2), 1 / max(clock[_SAMPLES] - 1, 1))
         for i in range(6):
             if sample[i] == last[i] and abs(sample[i]) >= max(memory[_PEAK, i], _LEAST_RANGE[i // 3]):
                 memory[_DENSITY, i] += _UNSEEN[i // 3] ** 2 * 10
                 clipped = True
             memory[_PEAK, i] = max(memory[_PEAK, i], abs(sample[i]))
-            memory[_SHAKE, i] += blend * (0.5 * (sample[i] - last[i]) ** 2 - memory[_SHAKE, i])
-            # From here on `used` is the rest of the increment. What was held over a gap stands.
             mean = sample[i] if averaged else 0.5 * (sample[i] + last[i])
+            if clock[_SAMPLES] > 1:  # by the intervals' means, so that rates and their increments count alike
+                memory[_SHAKE, i] += blend * (2 * (mean - memory[_MEAN, i]) ** 2 - memory[_SHAKE, i])
+            memory[_MEAN, i] = mean
+            # From here on `used` is the rest of the increment. What was held over a gap stands.
             used[i] = mean * dt if gap else mean * whole - used[i]
         clock[_CLIPPED] += clipped
 

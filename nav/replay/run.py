@@ -137,6 +137,9 @@ def _play(drive: Drive, navigator: Navigator, progress: Callable[[float], None] 
             progress(share)
     navigator.finish()
     rows: Table = np.concatenate([*parts, navigator.take_rows()])
+    if not (finite := np.isfinite(rows["lat_deg"])).all():
+        navigator.journal.dropped["rows in which the filter had no position"] += int((~finite).sum())
+        rows = rows[finite]
     if not len(rows):
         cause = "gives no position: no epoch has four satellites with code and a valid ephemeris"
         if drive.rover is None or navigator.journal.dropped:

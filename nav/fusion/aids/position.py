@@ -28,6 +28,8 @@ _NEAR_M = 0.15
 _DRAWN_SIGMAS = 3.0
 _STANDING = 3  # times as long at rest, where a reflection lasts and a wrong position is steady
 _BOLDEST_M = 4.0  # up to this, each metre of a jump needs that long again
+_ELSEWHERE_M = 10_000.0  # no linear correction reaches this far
+_ELSEWHERE_EPOCHS = 3, 25  # how many in a row are believed, before and after alignment
 _SURE_M = 0.5
 _LOST_MPS = 50.0  # any drift will do until two refusals have shown one
 
@@ -78,13 +80,15 @@ class PositionAid:
         self._lag = motion.filter.add(0.0, _LAG_S, "velocity_lag")
         self._last_ns = [0] * len(Status)
         self._refused: deque[tuple[int, Floats, Status]] = deque()
+        self._elsewhere = 0
         self.fault_m = (0.0, 0.0)
         """How far a wrong position that passed the gate may have drawn the filter, level and vertically."""
 
     def update(self, fix: Fix) -> bool:
         """Says whether the position was accepted."""
         motion, estimate = self._motion, self._motion.filter
-        self._update_velocity(fix)
+        if math.dist(fix.position.tolist(), estimate.belief.mean[:3].tolist()) < _ELSEWHERE_M:
+            self._update_velocity(fix)
         antenna, now = motion.antenna(), motion.time_ns
         miss = fix.position - antenna.position
         rows, distance = _rows(antenna.states, antenna.jacobian[:3], miss, fix.position_cov, estimate.belief)
@@ -102,6 +106,14 @@ class PositionAid:
     def _admits(self, fix: Fix, miss: Floats, distance: float, doubt_m2: float) -> bool:
         """The gate. Where it lets a surprising position in, it first makes room for it in the filter."""
         motion, size_m, fixed = self._motion, math.hypot(*miss.tolist()), fix.status == Status.FIXED
+        self._elsewhere = self._elsewhere + 1 if size_m > _ELSEWHERE_M else 0
+        if self._elsewhere >= _ELSEWHERE_EPOCHS[motion.aligned]:
+            motion.relocate(fix.position)
+            self._journal.event(motion.time_ns, "reset", f"GNSS positions kept {size_m:.0f} m from the filter's")
+            self._elsewhere = 0
+            return False
+        if self._elsewhere:
+            return False
         if not motion.aligned:
             if distance > _GATE:
                 motion.reopen(size_m, 0.0)

@@ -71,7 +71,7 @@ class WheelSpeed:
         noise = _NOISE_MPS + 0.03 * abs(acceleration) + 0.5 * max(_SLOW_MPS - abs(speed), 0.0)
         states = np.concatenate([vehicle.states, estimate["wheel"]])
         share = min(vehicle.stretch.duration_s / 0.5, 1.0)
-        return Rows(states, jacobian, np.array([residual]), np.array([noise]), share, knee=2.5)
+        return Rows(states, jacobian, np.array([residual]), np.array([noise]), share, knee=2.5, gate=30.0)
 
     def _remember(self, now_ns: int, duration_s: float, motion: Floats) -> None:
         velocity, rate, acceleration = motion.tolist()

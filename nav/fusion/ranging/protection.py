@@ -9,6 +9,7 @@ from nav.fusion.ranging.fixing import Epoch
 from nav.gnss.noise import CODE, FADE, PHASE
 from nav.ins.mechanization import vertical
 from sensors.arrays import Floats, Table, kernel
+from sensors.geodesy import ned_from_ecef
 from sensors.time import SECOND
 
 _UNSEEN_SIGMAS = 5.0  # a smaller separation between solutions may go unnoticed
@@ -33,7 +34,7 @@ class Protection:
         self._rival_m, self._rival_until_ns = (0.0, 0.0), time_ns + _PROBATION_NS
         if candidates is not None and candidates.costs[1] - candidates.costs[0] < self._margin:
             best, rival = (problem.fixed_position(integers)[0] for integers in candidates.integers[:2])
-            up = abs(float((rival - best) @ vertical(tuple(best))[0]))
+            up = abs(float((rival - best) @ ned_from_ecef(best)[2]))
             self._rival_m = math.sqrt(max(math.dist(best, rival) ** 2 - up**2, 0.0)), up
 
     def fault_m(self, epoch: Epoch, code_m: Floats, position_cov: Floats, fixed: bool) -> tuple[float, float]:

@@ -268,8 +268,8 @@ def test_the_observation_jacobians_against_numerical_ones(trip):
 
 
 def test_varied_drives():
-    """Other places, streets, receivers, IMUs and starts than those on which the defaults were chosen."""
-    rows = pd.concat(Trip(random_scenario(seed), {"duration_s": 150}).run().trajectory for seed in range(101, 109))
+    """Any place, street, receiver, IMU and start."""
+    rows = pd.concat(Trip(random_scenario(seed)).run().trajectory for seed in range(101, 109))
     moving = rows[np.hypot(rows.vel_n_mps, rows.vel_e_mps) > 1]
     assert (moving.error < 0.5).mean() > 0.95 and fixed(rows) > 0.7
     assert wrong(rows) < 0.001 * (rows.status == "fixed").sum()

@@ -3,11 +3,12 @@
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
 
 import nav
 from benchmarks import judge
-from sensors.formats.products import read_products
+from sensors.formats import products
 
 pytestmark = pytest.mark.usefixtures("shared")
 WITHIN, FIXED, WRONG = "distance_within_50cm_pct", "fixed_pct", "wrong_of_fixed_pct"
@@ -82,12 +83,15 @@ def test_under_trees():
     assert figures("forest")[FIXED] >= 10 and figures("forest")[WRONG] <= 1
 
 
-def test_antenna_calibrations_move_the_rover_and_a_missing_one_is_reported(data):
+def test_antenna_calibrations_move_the_rover_and_a_missing_one_is_reported(data, monkeypatch):
     folder, antex = judge.DRIVES / "carpark", data / "ppp/common/igs14_2134_trim.atx.gz"
     drive = nav.open_drive(folder, overrides={"imu.enabled": False, "gnss.products": antex})
-    antenna = next(a for a in read_products([antex]).antennas if a.satellite is None)
-    rover = replace(drive.rover, station=replace(drive.rover.station, antenna=antenna.name))
-    plain, result = nav.run(folder, {"imu.enabled": False}), nav.run(replace(drive, rover=rover))
-    lower_m = (plain.trajectory.height_m - result.trajectory.height_m).median()
-    assert lower_m == pytest.approx(antenna.patterns[0, 1].offset_m[2], abs=0.035) and lower_m > 0.03
+    real = products.read_products([antex])
+    antenna = next(a for a in real.antennas if a.satellite is None)
+    pattern = antenna.patterns[0, 1]  # on every band a phase centre 10 cm up, with no variations
+    pattern = replace(pattern, offset_m=np.array([0, 0, 0.1]), variation_m=0 * pattern.variation_m)
+    antenna = replace(antenna, name=drive.rover.station.antenna, patterns={(0, 1): pattern})
+    monkeypatch.setattr(products, "read_products", lambda _: replace(real, antennas=(antenna,)))
+    plain, result = nav.run(folder, {"imu.enabled": False}), nav.run(drive)
+    assert (plain.trajectory.height_m - result.trajectory.height_m).median() == pytest.approx(0.1, abs=0.002)
     assert any("base.obs" in warning and "names no antenna" in warning for warning in result.summary["warnings"])
