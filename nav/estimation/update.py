@@ -54,8 +54,6 @@ class Fit(NamedTuple):
     """The leave-one-out innovation, in its own sigmas."""
     residual: Floats
     """What is left after the update."""
-    chi_square: float
-    """The weighted sum of squared innovations."""
 
 
 def update(
@@ -67,8 +65,8 @@ def update(
     clocks = _NO_CLOCKS if rows.clocks is None else rows.clocks
     if weight is not None:
         fit[0] = weight
-    mean, cov, chi_square = _update(mean, cov, columns, rows.jacobian, residual, noise, clocks, fit, weight is None)
-    return mean, cov, Fit(fit[0], fit[1], fit[2], chi_square)
+    mean, cov = _update(mean, cov, columns, rows.jacobian, residual, noise, clocks, fit, weight is None)
+    return mean, cov, Fit(fit[0], fit[1], fit[2])
 
 
 @kernel
@@ -126,7 +124,7 @@ def _update(
     clocks: Ints,
     fit: Floats,
     judge: bool,
-) -> tuple[Floats, Floats, float]:
+) -> tuple[Floats, Floats]:
     n, m = len(mean), len(residual)
     size = n
     if len(clocks) == 0:
@@ -147,7 +145,6 @@ def _update(
     for clock in range(size - n):
         shift[n + clock] = _weighted_median(residual, spread, clocks, clock)
         cov[n + clock, n + clock] = _CLOCK_VARIANCE
-    chi_square = 0.0
     for i in range(m):
         at, h = where[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
         fit[1, i] = (residual[i] - (shift[n + clocks[i]] if clocks[i] >= 0 else 0.0)) / math.sqrt(spread[i])
@@ -156,7 +153,7 @@ def _update(
     for i in range(m):
         at, h = where[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]]
         if weight[i] * share[i] > 0:
-            chi_square += _absorb(cov, shift, scratch, at, h, residual[i], weight[i] * share[i] / sigma[i] ** 2)
+            _absorb(cov, shift, scratch, at, h, residual[i], weight[i] * share[i] / sigma[i] ** 2)
 
     # Then by all the others. The worst rows change first, since they spoil the misfits of the rest.
     worst = math.inf
@@ -175,7 +172,7 @@ def _update(
             if judge and abs(wanted - weight[i]) > _SETTLED * max(wanted, weight[i]):
                 worst = max(worst, abs(fit[1, i]))
                 if abs(fit[1, i]) >= bar or (wanted > weight[i] and bar < math.inf):
-                    chi_square += _absorb(cov, shift, scratch, at, h, residual[i], (wanted - weight[i]) * information)
+                    _absorb(cov, shift, scratch, at, h, residual[i], (wanted - weight[i]) * information)
                     weight[i] = wanted
         if worst < 0:
             break
@@ -185,7 +182,7 @@ def _update(
         moved[a] = mean[a] + shift[a]
         for b in range(n):
             posterior[a, b] = 0.5 * (cov[a, b] + cov[b, a])
-    return moved, posterior, chi_square
+    return moved, posterior
 
 
 @kernel
@@ -227,10 +224,8 @@ def _variance(cov: Floats, at: Ints, h: Floats) -> float:
 
 
 @kernel
-def _absorb(
-    cov: Floats, shift: Floats, gain: Floats, at: Ints, h: Floats, residual: float, information: float
-) -> float:
-    """Adds one row's information, or takes some back if it is negative. Returns the change of the chi-square."""
+def _absorb(cov: Floats, shift: Floats, gain: Floats, at: Ints, h: Floats, residual: float, information: float) -> None:
+    """Adds one row's information, or takes some back if it is negative."""
     n = len(shift)
     for a in range(n):
         gain[a] = 0.0
@@ -245,7 +240,6 @@ def _absorb(
         shift[a] += factor * innovation
         for b in range(n):
             cov[a, b] -= factor * gain[b]
-    return scale * innovation**2
 
 
 @kernel

@@ -20,12 +20,12 @@ from sensors.time import SECOND
 _BIAS = math.radians(0.3), 0.3
 # Per root second, for each sensor. Vibration shifts the bias of the accelerometer that bears the weight.
 _BIAS_WALK = np.array([1e-5, 1e-5, 1e-5, 3e-4, 3e-4, 3e-3])
-_VERTICAL_WALK, _ADAPT = (5e-4, 8e-3), 0.3
+_VERTICAL_WALK, _ADAPT = (5e-4, 8e-3), 0.3  # the range of that walk, and how fast it adapts
 _SCALE = 0.01, 0.01
 _NOISE_FLOOR = 5e-5, 2e-3  # per root hertz
 _SHAKE_GAIN = 0.15, 0.25  # the share of vibration that integrates as noise does; the rest cancels
 _OFFSET_WALK = 1e-4  # seconds per root second
-_CLOCK_DRIFT = 1e-4
+_CLOCK_DRIFT = 1e-4  # its sigma, in seconds per second
 
 _SILENT_NS = 2 * SECOND  # after such a gap the attitude is found anew
 _LOST_MPS = 3.0  # so large a velocity error means that the attitude is beyond repair
@@ -33,7 +33,7 @@ _TILT_PER_MPS = 0.03  # the attitude error, in radians, that may lie behind a sm
 _HINDSIGHT_RAD = math.radians(20.0)  # a worse attitude is no place to start
 _CONVERGED_MPS2 = 0.04
 _NO_TIMES, _NO_SAMPLES = np.zeros(0, np.int64), np.zeros((0, 6))
-_SLOW_NS = 5 * SECOND
+_SLOW_NS = 5 * SECOND  # slow states change in steps, so that in between the smoother needs no room for them
 _CHANGING = ins.GYRO_SCALE  # the moving states, and the biases that walk
 
 

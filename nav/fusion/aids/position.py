@@ -21,16 +21,16 @@ _DEFAULT_M = np.array([10.0, 3.0, 0.5, 0.02])
 _FLOOR_M = np.array([3.0, 1.0, 0.5, 0.01])
 _LASTS_S = (20.0, 20.0, 20.0, 0.4)
 _DEFAULT_MPS, _FLOOR_MPS = 0.15, 0.03
-_LAG_S = 0.1
+_LAG_S = 0.1  # the sigma of the velocity's lag
 _GATE = 30.0  # chi-square of three
 _PATIENCE_S = (20.0, 10.0, 10.0, 1.5)  # by status: how long consistent positions are refused
-_NEAR_M = 0.15
-_DRAWN_SIGMAS = 3.0
+_NEAR_M = 0.15  # a wrong fix lies farther off than this
+_DRAWN_SIGMAS = 3.0  # how far an accepted position may have drawn the filter
 _STANDING = 3  # times as long at rest, where a reflection lasts and a wrong position is steady
 _BOLDEST_M = 4.0  # up to this, each metre of a jump needs that long again
 _ELSEWHERE_M = 10_000.0  # no linear correction reaches this far
 _ELSEWHERE_EPOCHS = 3, 25  # how many in a row are believed, before and after alignment
-_SURE_M = 0.5
+_SURE_M = 0.5  # a filter with a smaller sigma can wait for a second opinion
 _LOST_MPS = 50.0  # any drift will do until two refusals have shown one
 
 

@@ -17,7 +17,6 @@ ARC = np.dtype(
         ("half", np.int64),  # the phase may be half a cycle off, so it cannot be fixed
         ("stage", np.int64),
         ("state", np.int64),
-        ("start_ns", np.int64),
         ("votes", np.int64),  # epochs in a row that validated the same integer
         ("integer", np.float64),
         ("cycles", np.float64),  # whole cycles that are taken off the phase
@@ -72,11 +71,11 @@ class Arcs:
             self.slips[which] = np.where(table["stage"][which] != NONE, cause, self.slips[which])
         table["stage"][which], table["state"][which], table["votes"][which] = NONE, -1, 0
 
-    def begin(self, which: Ints, cycles: Floats, wavelength_m: Floats, time_ns: int) -> None:
+    def begin(self, which: Ints, cycles: Floats, wavelength_m: Floats) -> None:
         """New float arcs, near these ambiguities."""
         table, whole = self.table, np.rint(cycles)
         table["state"][which] = self._filter.add(cycles - whole, _UNKNOWN_M / wavelength_m)
-        table["stage"][which], table["cycles"][which], table["start_ns"][which] = FLOAT, whole, time_ns
+        table["stage"][which], table["cycles"][which] = FLOAT, whole
 
     def anchor(self, pivot: int, bias: int, wavelength_m: float) -> None:
         """Holds one arc of a group that has none held. Its ambiguity moves into the group's phase bias.
@@ -137,7 +136,7 @@ def _follow(earlier: Table, signals: Table, jump_m: float, table: Table, slips: 
     for i in range(len(signals)):
         if source[i] >= 0 and not slips[i]:
             arc, old, kept[source[i]] = table[i], earlier[source[i]], 1
-            arc["stage"], arc["state"], arc["start_ns"] = old["stage"], old["state"], old["start_ns"]
+            arc["stage"], arc["state"] = old["stage"], old["state"]
             arc["votes"], arc["integer"], arc["cycles"] = old["votes"], old["integer"], old["cycles"]
 
     ended, count = np.empty(len(earlier), np.int64), 0

@@ -28,7 +28,7 @@ _STRAY_SIGMAS = 3.0
 # By whether the satellites are few or enough: the least success rate, and the least lead over the runner-up.
 _SUCCESS = 0.98, 0.8
 _LEAD = 26.0, 18.0
-_LASTING = 1.0  # of the phase's noise: multipath that no averaging removes from a float
+_HOPEFUL = 0.9  # with a lower success rate, one satellite fewer will not help
 _VOTES = 3
 
 
@@ -80,19 +80,10 @@ class Fixer:
             return None
         places = belief.ids.searchsorted(arcs["state"])
         noise = epoch.sigmas[PHASE] / epoch.signals["wavelength_m"]
-        variance = belief.cov.diagonal()[places] + (_LASTING * noise) ** 2
+        variance = belief.cov.diagonal()[places] + noise**2
         if settled:
-            off = np.abs(belief.mean[places] - np.rint(belief.mean[places]))
-            stray = open_ & (variance < _SHARP_CYCLES**2) & (off**2 > _STRAY_SIGMAS**2 * variance)
-            bad = set(satellites[stray].tolist())
-            self.strays = len(bad)
-            for satellite in bad:
-                open_ &= satellites != satellite
-        # GLONASS's biases are unknown until the others have fixed the position.
-        others = open_ & (satellites // 100 != System.GLONASS)
-        if others.any() and (len(set(satellites[others].tolist())) > LEAST_SATELLITES or settled):
-            open_ = open_ & ~others if settled and self._glonass_turn and (open_ & ~others).any() else others
-        self._glonass_turn = not self._glonass_turn
+            open_ = self._without_strays(open_, satellites, belief.mean[places], variance)
+        open_ = self._glonass_apart(open_, satellites, settled)
         if open_.sum() > _MOST:
             # Where the ionosphere is unknown, a satellite is of use only with all its bands.
             rank = -epoch.signals["sin_elevation"] if epoch.links[RANGE, 0] >= 0 else noise
@@ -124,6 +115,25 @@ class Fixer:
                 return None
             open_ &= satellites != worst
         return None
+
+    def _without_strays(self, open_: Bools, satellites: Ints, floats: Floats, variance: Floats) -> Bools:
+        """A sharp float that is off its integer is a bad signal's, and takes its satellite out."""
+        off = (floats - np.rint(floats)) ** 2 > _STRAY_SIGMAS**2 * variance
+        strays = set(satellites[open_ & off & (variance < _SHARP_CYCLES**2)].tolist())
+        self.strays = len(strays)
+        for satellite in strays:
+            open_ = open_ & (satellites != satellite)
+        return open_
+
+    def _glonass_apart(self, open_: Bools, satellites: Ints, settled: bool) -> Bools:
+        """GLONASS's biases are unknown until the others have fixed the position. From then on the two take turns."""
+        glonass: Bools = open_ & (satellites // 100 == System.GLONASS)
+        others, its_turn, self._glonass_turn = open_ & ~glonass, self._glonass_turn, not self._glonass_turn
+        if not glonass.any() or not others.any():
+            return open_
+        if settled:
+            return glonass if its_turn else others
+        return others if len(set(satellites[others].tolist())) > LEAST_SATELLITES else open_
 
     def rows(self, integers: Integers, sigma: Floats) -> Rows:
         """The integers as measurements."""
@@ -187,8 +197,8 @@ class Fixer:
 
 
 def _lasting(epoch: Epoch) -> Floats:
-    """The variance, in cycles, by which each float may stay off its integer."""
-    variance: Floats = (_LASTING * epoch.sigmas[PHASE] / epoch.signals["wavelength_m"]) ** 2
+    """The variance, in cycles, by which each float may stay off its integer: multipath that no averaging removes."""
+    variance: Floats = (epoch.sigmas[PHASE] / epoch.signals["wavelength_m"]) ** 2
     return variance
 
 
@@ -221,7 +231,7 @@ def _worst(attempt: Attempt, satellites: Ints, noise: Floats) -> int | None:
     doubted = np.unique(satellites[rival])
     if len(doubted) <= 2:
         return int(satellites[np.where(rival, noise, 0).argmax()])
-    return None if attempt.success_rate < 0.9 else int(satellites[noise.argmax()])
+    return None if attempt.success_rate < _HOPEFUL else int(satellites[noise.argmax()])
 
 
 def _double_differences(epoch: Epoch, which: Ints, references: Ints, floats: Floats) -> Signals:

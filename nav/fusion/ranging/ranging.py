@@ -33,12 +33,12 @@ _REST_MPS = 0.5
 _KNEE = np.array([0, 2.0, 2.5, 2.0])  # by kind of row
 _GATE = np.array([0, 5.0, 4.5, 5.0])
 _LENIENCE = np.array([0, 2.5, 1.0, 1.0])  # a reflection can only lengthen the code
-_DOUBT, _WIDEST_M = 3.0, 1.0
+_DOUBT, _WIDEST_M = 3.0, 1.0  # a widening adds this many times the variance, up to this sigma
 _CODE_EVERY_NS = SECOND
 _PLENTY = 16  # held phases
-_OUTAGE_S = 2.5
-_PULL_S = 0.8
-_REFLECTED_M = 4.0
+_OUTAGE_S = 2.5  # a longer gap in GNSS calls for one
+_PULL_S = 0.8  # how long an offset that the phases agree on may have taken to build up
+_REFLECTED_M = 4.0  # a code that is longer came the long way
 _USELESS_DB = 6.0  # a phase that has faded more is not worth a state
 _FIXED_M = 0.04, 0.07  # the largest sigma of a position that is called fixed: with no satellite to spare, and with one
 
@@ -190,7 +190,7 @@ class Ranging:
             clocks = np.sort(residual[~new] if not new.all() else signals["code_m"][which] - code_m[which])
             wavelength_m = signals["wavelength_m"][which[new]]
             cycles = (residual[new] - clocks[len(clocks) // 2]) / wavelength_m + table["cycles"][which[new]]
-            arcs.begin(which[new], cycles, wavelength_m, self._motion.time_ns)
+            arcs.begin(which[new], cycles, wavelength_m)
             jacobian, residual = linear()
         sigma, clock = sigmas[PHASE, which], np.zeros(len(which), np.int64)
         shares = np.where(new, 1.0, share)
