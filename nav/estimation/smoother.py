@@ -29,10 +29,10 @@ class Smoother(Generic[Mark]):
         ]
         self.moments.append((mark, ways_back))
 
-    def backwards(self, newest: Belief) -> Iterator[tuple[Mark, Belief]]:
-        """Each moment's belief given all that `newest` knows, newest first."""
-        smoothed = newest
-        for mark, ways_back in reversed(self.moments):
+    def backwards(self, newest: Belief, forget: bool = False) -> Iterator[tuple[Mark, Belief]]:
+        """Each moment's belief given all that `newest` knows, newest first. `forget` frees each one on the way."""
+        smoothed, moments = newest, self.moments
+        for mark, ways_back in (moments.pop() for _ in range(len(moments))) if forget else reversed(moments):
             yield mark, smoothed
             for conditional in reversed(ways_back):
                 smoothed = conditional.back(smoothed)

@@ -107,7 +107,7 @@ class History:
         moments, blocks, freed = self.smoother.moments, [], 0
         later: tuple[Moment, Belief] | None = None
         resolved: set[int] = set()
-        for moment, smoothed in self.smoother.backwards(self._filter.belief):
+        for moment, smoothed in self.smoother.backwards(self._filter.belief, forget=until_ns == math.inf):
             if moment.phases:
                 resolved.update(moment.phases.resolved.tolist())
                 jacobian, size = moment.jacobian[:3], len(moment.updated)
@@ -123,7 +123,7 @@ class History:
                 block = block._replace(quality=block.quality._replace(status=Status.FIXED))
             self._done.append(block)
         self._fixed_ns = {time_ns for time_ns in self._fixed_ns if blocks and time_ns >= blocks[0].quality.time_ns}
-        for _ in range(freed):
+        for _ in range(min(freed, len(moments))):
             moments.popleft()
 
     def _corrected(self, block: Block, start: tuple[Moment, Belief], end: tuple[Moment, Belief]) -> Block:

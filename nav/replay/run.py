@@ -21,10 +21,11 @@ from sensors.arrays import Table
 from sensors.errors import InputError
 from sensors.formats.files import FilePath
 from sensors.geodesy import to_ecef
-from sensors.records import Solutions
+from sensors.records import Imu, Solutions
 from sensors.time import SECOND, WEEK, Clock
 
 _PIECE_NS = 30 * SECOND
+_HOUR_NS = 3600 * SECOND
 _TROUBLE_RESETS = 3
 
 
@@ -87,7 +88,21 @@ def calibrated(drive: Drive, *, check: bool = False, thorough: bool = False) -> 
     track = drive.solutions
     if drive.rover is not None and drive.imu is not None and (check or thorough or not is_stated(drive.settings)):
         track = gnss_track(drive)
-    return calibrate(drive.imu, track, drive.wheel, drive.settings, thorough=thorough, source=name_of(drive, "imu"))
+    source = name_of(drive, "imu")
+    if not thorough and is_stated(drive.settings) and (part := _middle_hour(drive)) is not None:
+        checked = calibrate(part, track, drive.wheel, drive.settings, source=source)
+        return replace(checked, imu=drive.imu)  # a check changes nothing
+    return calibrate(drive.imu, track, drive.wheel, drive.settings, thorough=thorough, source=source)
+
+
+def _middle_hour(drive: Drive) -> Imu | None:
+    """Enough of a long IMU log to check an installation by, in bounded memory. None for a shorter one."""
+    imu, gnss = drive.imu, drive.solutions or drive.rover
+    if imu is None or gnss is None or not imu.units_stated or imu.time_ns[-1] - imu.time_ns[0] < 2 * _HOUR_NS:
+        return None
+    middle_ns = gnss.time_ns[len(gnss) // 2] - round((drive.settings.imu.time_offset_s or 0.0) * SECOND)
+    first, last = imu.time_ns.searchsorted((middle_ns - _HOUR_NS // 2, middle_ns + _HOUR_NS // 2))
+    return imu[first:last] if last > first and imu.time_ns[last - 1] - imu.time_ns[first] > _HOUR_NS // 2 else None
 
 
 def gnss_track(drive: Drive) -> Solutions:
@@ -119,7 +134,7 @@ def _pieces(drive: Drive, navigator: Navigator) -> Iterator[float]:
     offset_ns = round((drive.settings.imu.time_offset_s or 0.0) * SECOND)
     logs = [(drive.imu, offset_ns), (drive.wheel, offset_ns), (drive.solutions, 0), (drive.rover, 0), (drive.base, 0)]
     tags = [np.zeros(0, np.int64) if log is None else log.time_ns + shift for log, shift in logs]
-    pieces = np.unique(np.concatenate([tag // _PIECE_NS for tag in tags]))
+    pieces = np.unique(np.concatenate([np.unique(tag // _PIECE_NS) for tag in tags]))
     for done, piece in enumerate(pieces.tolist(), 1):
         parts: list[Any] = []
         for (log, _), tag in zip(logs, tags, strict=True):
@@ -137,6 +152,7 @@ def _play(drive: Drive, navigator: Navigator, progress: Callable[[float], None] 
             progress(share)
     navigator.finish()
     rows: Table = np.concatenate([*parts, navigator.take_rows()])
+    parts.clear()
     if not (finite := np.isfinite(rows["lat_deg"])).all():
         navigator.journal.dropped["rows in which the filter had no position"] += int((~finite).sum())
         rows = rows[finite]

@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import chi2
 
 import nav
+from nav.replay.run import calibrated
 from sensors import geodesy
 from sensors.records import Status
 from tests.simulated import Trip, numerical_jacobian
@@ -223,3 +224,10 @@ def test_the_local_pose_never_jumps(trip):
     jerk = [np.linalg.norm(np.diff(track, 2, axis=0), axis=1).max() for track in (local, best)]
     assert jerk[0] < 0.01 and jerk[1] > 5
     assert state.correction.count > 100 and state.correction.time_ns <= state.time_ns
+
+
+def test_a_long_log_is_checked_by_its_middle_hour_and_stays_whole():
+    drive = Trip("open-sky", POSITIONS | {"duration_s": 7300, "imu.rate_hz": 10, "rover.rate_hz": 1}).drive
+    assert calibrated(drive).imu is drive.imu and not calibrated(drive).notes
+    upside_down = replace(drive, settings=drive.settings.changed({"imu.axes": None, "imu.mount_deg": (180, 0, 0)}))
+    assert "upside down" in str(calibrated(upside_down).notes)
