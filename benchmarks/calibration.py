@@ -7,7 +7,7 @@ import numpy as np
 
 import nav
 from benchmarks import SHARED
-from nav.calibration import calibrate
+from nav.calibration.installation import calibrate
 from nav.evaluation import evaluate
 from nav.replay.drive import Drive, open_drive
 from nav.replay.run import gnss_track
@@ -61,7 +61,7 @@ def _outages(drive: Drive) -> float:
 
 
 def main() -> None:
-    pairs = {name: [open_drive(SHARED / "data/drives" / name, (), keys) for keys in ({}, UNSTATED)] for name in DRIVES}
+    pairs = {name: [open_drive(SHARED / "data/drives" / name, keys) for keys in ({}, UNSTATED)] for name in DRIVES}
     print("| Drive | Data | Offset stated, s | found | Lever arm stated, m | found | CPU s |\n" + "|---" * 7 + "|")
     for name, (stated, bare) in pairs.items():
         print(f"| {name} | {DRIVES[name]} | {' | '.join(_found(stated, bare))} |", flush=True)

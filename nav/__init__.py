@@ -9,11 +9,23 @@ if TYPE_CHECKING:
     from nav.fusion.navigator import Navigator
     from nav.fusion.settings import NavigatorSettings
     from nav.fusion.state import State
+    from nav.replay.calibrate import calibrate
     from nav.replay.drive import Drive, open_drive
     from nav.replay.result import Result
     from nav.replay.run import run
 
-__all__ = ["Aid", "Drive", "Navigator", "NavigatorSettings", "Result", "Rows", "State", "open_drive", "run"]
+__all__ = [
+    "Aid",
+    "Drive",
+    "Navigator",
+    "NavigatorSettings",
+    "Result",
+    "Rows",
+    "State",
+    "calibrate",
+    "open_drive",
+    "run",
+]
 
 _HOMES = {
     "Aid": "fusion.aids",
@@ -23,6 +35,7 @@ _HOMES = {
     "Result": "replay.result",
     "Rows": "estimation",
     "State": "fusion.state",
+    "calibrate": "replay.calibrate",
     "open_drive": "replay.drive",
     "run": "replay.run",
 }

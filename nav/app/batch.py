@@ -113,7 +113,7 @@ def _distinct(texts: Iterable[str]) -> list[str]:
 def process(item: Item) -> tuple[Row, dict[str, bytes]]:
     """An item's figures and files. They go back to the caller, so a worker needs no way to write to the output."""
     started = time.perf_counter()
-    drive = nav.open_drive(item.drive, item.configs, item.overrides)
+    drive = nav.open_drive(item.drive, item.overrides, configs=item.configs)
     result = nav.run(drive)
     with tempfile.TemporaryDirectory() as folder:
         result.write(folder)

@@ -41,8 +41,9 @@ def describe_file(path: Path, topic: str | None, columns: Sequence[str] | None, 
 def describe_drive(folder: Path, configs: Sequence[Path], changes: Sequence[str]) -> Facts:
     """Each role's files and records, and the installation that the logs show."""
     from nav.replay.drive import open_drive
+    from nav.replay.settings import parse_assignments
 
-    drive = open_drive(folder, configs, changes)
+    drive = open_drive(folder, parse_assignments(changes), configs=configs)
     records = {"imu": drive.imu, "wheel": drive.wheel, "solution": drive.solutions, "rover": drive.rover}
     records |= {"base": drive.base}
     facts: Facts = {"kind": "drive", "records": sum(len(record) for record in records.values() if record)}
@@ -53,10 +54,10 @@ def describe_drive(folder: Path, configs: Sequence[Path], changes: Sequence[str]
         facts["navigation"] = _record(drive.ephemerides)
     notes = list(drive.notes)
     if drive.imu is not None:
-        from nav.replay.run import calibrated
+        from nav.replay.calibrate import calibrate
 
         try:
-            calibration = calibrated(drive, thorough=True)
+            calibration = calibrate(drive)
         except InputError as error:  # what the logs hold is the more wanted for it
             notes.append(Note(error.source, f"no installation found: {error.cause}", place=error.place))
         else:
@@ -82,7 +83,7 @@ def _bag(path: Path, week: int | None) -> Facts:
     notes: list[Note] = []
     for field in rosbag.FIELDS:
         try:
-            log = formats.read(path, week=week, wanted=frozenset([field]))
+            log = formats.read_with([path], files.Hints(week=week, wanted=frozenset([field])))
         except InputError as error:
             notes.append(Note(error.source, error.cause, place=error.place))
         else:

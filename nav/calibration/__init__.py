@@ -1,6 +1,5 @@
-"""The installation, from the logs alone."""
+"""The installation, from the logs alone: what `nav.calibrate` returns."""
 
-from nav.calibration.installation import calibrate, is_stated
 from nav.calibration.result import Calibration, Finding
 
-__all__ = ["Calibration", "Finding", "calibrate", "is_stated"]
+__all__ = ["Calibration", "Finding"]

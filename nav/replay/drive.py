@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -21,8 +21,6 @@ from sensors.formats.products import product_files
 from sensors.records import Imu, Note, Observations, Solutions, Wheel
 from sensors.time import SECOND, WEEK, Clock, nanoseconds
 
-__all__ = ["Drive", "open_drive"]
-
 _FIELDS = {  # what each role takes from a Log, and its name in a message
     "imu": ("imu", "IMU samples"),
     "wheel": ("wheel", "wheel speed"),
@@ -37,7 +35,8 @@ _FIELDS = {  # what each role takes from a Log, and its name in a message
 class Drive:
     """The records as logged: no time offset or axes are applied. It has `solutions` or a `rover`, never both."""
 
-    settings: Settings
+    settings: Settings = field(default_factory=Settings)
+    _: KW_ONLY
     imu: Imu | None = None
     wheel: Wheel | None = None
     solutions: Solutions | None = None
@@ -61,18 +60,19 @@ class Drive:
 
 
 def open_drive(
-    folder: FilePath | None,
-    configs: Iterable[FilePath] = (),
-    overrides: Mapping[str, object] | Sequence[str] | None = None,
+    path: FilePath | None, settings: Mapping[str, object] | None = None, *, configs: Iterable[FilePath] = ()
 ) -> Drive:
-    """Read the files that the settings name, and find the others in `folder` by their content.
+    """Reads the files that the settings name, and finds the others in the folder `path` by their content.
 
-    `folder` may also be a drive.toml, or one log that holds everything. `overrides` are dotted keys with their
-    values, or texts as `--set` takes them.
+    `path` may also be a drive.toml, one log that holds everything, or None if the settings name every file.
+    Later wins: the files `configs`, the folder's drive.toml, and `settings`, which are dotted keys with their values.
     """
-    home, candidates = _locate(folder)
-    settings = load_settings(home, configs, overrides)
-    source = str(folder) if folder is not None else "the options"
+    home, candidates = _locate(path)
+    source = "the options" if path is None else str(path)
+    return _read(load_settings(home, configs, settings), home, candidates, source)
+
+
+def _read(settings: Settings, home: Path | None, candidates: Sequence[Path], source: str) -> Drive:
     gnss = settings.gnss
     stated = {"imu": settings.imu.file, "wheel": settings.wheel.file, "solution": gnss.solution}
     stated |= {"rover": gnss.rover, "base": gnss.base, "navigation": gnss.navigation}

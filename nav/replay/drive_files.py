@@ -11,6 +11,7 @@ from nav.replay.settings import LogFile
 from sensors import formats
 from sensors.errors import InputError
 from sensors.formats import pieces
+from sensors.formats.files import Hints
 from sensors.formats.table.reading import UnrelatedTableError
 from sensors.records import Log
 
@@ -111,7 +112,7 @@ class Reader:
         for hints, paths in groups.items():
             key = (*paths, hints)
             if key not in self._logs or self._logs[key].log.kind == "rosbag":  # which holds only what was wanted then
-                log = formats.read(paths, **dict(hints), wanted=frozenset(wanted))
+                log = formats.read_with(paths, Hints(**dict(hints), wanted=frozenset(wanted)))
                 self._logs[key] = Found(tuple(paths), log)
             parts.append(self._logs[key])
         return joined(parts)

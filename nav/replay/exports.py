@@ -1,6 +1,6 @@
 """A trajectory in the formats of other programs, each with its own height datum and time scale."""
 
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,10 +15,7 @@ from sensors.time import Clock
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-__all__ = ["FORMATS", "Format", "as_solutions", "export"]
-
-Format = Literal["pos", "nmea", "kml", "geojson", "tum"]
-FORMATS: tuple[Format, ...] = get_args(Format)  # each is also its file's extension
+FORMATS = ("pos", "nmea", "kml", "geojson", "tum")  # each is also its file's extension
 
 
 def export(
@@ -29,7 +26,7 @@ def export(
     NMEA and KML count heights from sea level: `geoid_separation_m` is the geoid's height above the ellipsoid.
     """
     if format not in FORMATS:
-        raise InputError(path, f"{format!r} is none of the formats {', '.join(FORMATS)}")
+        raise InputError(path, f"the extension names no format: use .{', .'.join(FORMATS)}")
     solutions = as_solutions(trajectory)
     if not len(solutions):
         raise InputError(path, "the trajectory has no positions to write")

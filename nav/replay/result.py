@@ -13,6 +13,7 @@ from nav.fusion.journal import Journal
 from nav.replay.result_tables import Columns, as_csv, diagnostic_tables, trajectory_columns
 from sensors.arrays import Table
 from sensors.formats.files import FilePath, replacing
+from sensors.records import Note
 from sensors.time import Clock
 
 if TYPE_CHECKING:
@@ -69,6 +70,16 @@ class Result:
                 self._journal.problems.save(files.enter_context(replacing(Path(folder, "problems.npz"))))
                 written.add("problems.npz")
         return [Path(folder, name) for name in _OPTIONAL_FILES if name not in written and Path(folder, name).exists()]
+
+    def export(self, path: FilePath) -> tuple[Note, ...]:
+        """Writes the trajectory as .pos, .nmea, .kml, .geojson or .tum, by the name's extension.
+
+        Returns notes on what the format could not take. Heights above sea level need `output.geoid_separation_m`.
+        """
+        from nav.replay.exports import export
+
+        geoid_m = self.summary["settings"]["output"].get("geoid_separation_m")
+        return export(self.trajectory, Path(path).suffix[1:].lower(), path, geoid_separation_m=geoid_m)
 
 
 def _frame(columns: Columns) -> "DataFrame":

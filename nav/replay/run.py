@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from nav.ambiguity import Search, Validator
-from nav.calibration import Calibration, calibrate, is_stated
+from nav.calibration import Calibration
+from nav.calibration.installation import calibrate, is_stated
 from nav.fusion.aids import Aid
 from nav.fusion.navigator import Navigator
 from nav.replay.drive import Drive, open_drive
@@ -43,7 +44,7 @@ def run(
     `aids`, `search` and `tests` are as for `Navigator`. `progress` is told the share of the drive that is done.
     """
     if not isinstance(drive, Drive):
-        drive = open_drive(drive, overrides=settings)
+        drive = open_drive(drive, settings)
     elif settings:
         drive = replace(drive, settings=drive.settings.changed(settings))
     if drive.imu is None or not drive.settings.imu.enabled:

@@ -5,19 +5,18 @@ It is imported only when the formats before it have declined a file, and it impo
 """
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from sensors.errors import InputError
 from sensors.formats import files, pieces
 from sensors.formats.files import FilePath, Hints
 from sensors.records import Log
 
-__all__ = ["identify", "read"]
+__all__ = ["read"]
 
 # In the order in which they are asked: those with a signature first, the plain table last.
 FORMATS = (
@@ -33,24 +32,35 @@ FORMATS = (
 _BINARY = {"receiver", "rosbag"}  # the limits on lines do not apply
 
 
-def read(paths: FilePath | Iterable[FilePath], **hints: Any) -> Log:
+def read(
+    paths: FilePath | Iterable[FilePath],
+    *,
+    topic: str | None = None,
+    columns: Sequence[str] | None = None,
+    week: int | None = None,
+    geoid_separation_m: float | None = None,
+) -> Log:
     """All that a file holds, or consecutive pieces from one sensor, with time tags that strictly rise.
 
-    The keywords are the fields of `Hints`: `topic` picks from a bag, `columns` names those of a table without a
-    header, and `week` is the GPS week in which a log without dates starts.
+    `topic` picks from a bag, `columns` names those of a table, `week` is the GPS week in which a log without dates
+    starts, and `geoid_separation_m` is added to the heights of a table that counts from sea level.
     """
-    sources = [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    hints = Hints(topic=topic, columns=columns, week=week, geoid_separation_m=geoid_separation_m)
+    return read_with([paths] if isinstance(paths, str | os.PathLike) else paths, hints)
+
+
+def read_with(paths: Iterable[FilePath], hints: Hints) -> Log:
+    sources = [os.fspath(path) for path in paths]
     if not sources:
         raise InputError("the list of files", "is empty")
-    given = Hints(**hints)
-    if given.week is not None and not 0 <= given.week < 10_000:
-        raise InputError(sources[0], f"{given.week} is not a GPS week")
+    if hints.week is not None and not 0 <= hints.week < 10_000:
+        raise InputError(sources[0], f"{hints.week} is not a GPS week")
     name = sources[0] if len(sources) == 1 else f"{sources[0]} and {len(sources) - 1} more"
     if len(sources) > 1 and all(identify(source) == "receiver" for source in sources):
-        log = _read_stream(sources, name, given)
+        log = _read_stream(sources, name, hints)
     else:
-        log = pieces.join([_read_piece(source, replace(given, path=Path(source))) for source in sources], sources)
-    return pieces.tidy(log, name, given.week)
+        log = pieces.join([_read_piece(source, replace(hints, path=Path(source))) for source in sources], sources)
+    return pieces.tidy(log, name, hints.week)
 
 
 def identify(path: FilePath) -> str | None:

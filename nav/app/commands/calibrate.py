@@ -8,10 +8,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from nav.replay.drive import open_drive
-from nav.replay.run import calibrated
-from nav.replay.settings import drive_file
-from sensors.errors import InputError
+import nav
+from nav.replay.settings import drive_file, parse_assignments
 from sensors.formats.files import save
 from sensors.formats.table.cells import split_lines
 
@@ -40,10 +38,8 @@ def calibrate(
     json
         Give the findings as JSON.
     """
-    opened = open_drive(drive, config or (), assignments)
-    if opened.imu is None:
-        raise InputError(drive, "holds no IMU log, so there is no installation to find")
-    found = calibrated(opened, thorough=True)
+    opened = nav.open_drive(drive, parse_assignments(assignments or ()), configs=config or ())
+    found = nav.calibrate(opened)
     for note in (*opened.notes, *found.notes):
         print(f"warning: {note}", file=sys.stderr)
     if json:

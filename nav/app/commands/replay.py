@@ -56,6 +56,7 @@ def replay(
     """
     from nav.app.live import recording, serving
     from nav.replay.drive import open_drive
+    from nav.replay.settings import parse_assignments
     from sensors.streams import Address, Sender
 
     if not speed > 0:
@@ -69,7 +70,7 @@ def replay(
     if recording.is_recording(drive) and not (delay or changes or configs):
         kinds, due = recording.kinds(drive), recording.arrivals(drive, damaged)
     else:
-        opened = open_drive(drive, configs, changes)
+        opened = open_drive(drive, parse_assignments(changes), configs=configs)
         for note in opened.notes:
             _say(f"warning: {note}")
         if opened.imu and not opened.imu.units_stated:

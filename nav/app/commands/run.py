@@ -104,7 +104,7 @@ def run(
     if out.exists() and not out.is_dir():
         raise InputError(out, "is a file, and the results need a folder")
     overrides = {key: value for key, value in options.items() if value is not None}
-    opened = nav.open_drive(drive, config or (), overrides | parse_assignments(assignments or ()))
+    opened = nav.open_drive(drive, overrides | parse_assignments(assignments or ()), configs=config or ())
     if lane_map is not None:
         from nav import lane
 
@@ -116,10 +116,7 @@ def run(
         for name, column in lane.annotate(result.trajectory, lanes).items():
             result.trajectory[name] = column
     for kind in export or ():
-        from nav.replay.exports import export as write
-
-        geoid_m = opened.settings.output.geoid_separation_m
-        warnings += map(str, write(result.trajectory, kind, out / f"trajectory.{kind}", geoid_separation_m=geoid_m))
+        warnings += map(str, result.export(out / f"trajectory.{kind}"))
     deliver(result, out, report=not no_report)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from nav.calibration import calibrate, model
+from nav.calibration import model
+from nav.calibration.installation import calibrate
 from nav.calibration.motion import rotations
 from nav.calibration.survey import survey
 from nav.calibration.windows import cut

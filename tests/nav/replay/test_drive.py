@@ -56,8 +56,8 @@ def test_files_are_found_by_content(folder):
     assert {note.source for note in drive.notes} == {str(folder / "outages.csv"), str(folder / "notes")}
     inputs = [folder / f"{name}.txt" for name in "abc"]
     assert drive.hashes == {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in inputs}
-    assert open_drive(folder, overrides=["wheel.file=[]"]).wheel is None
-    assert open_drive(folder, overrides=["imu.enabled=false"]).imu is None
+    assert open_drive(folder, {"wheel.file": []}).wheel is None
+    assert open_drive(folder, {"imu.enabled": False}).imu is None
 
 
 def test_the_reference_is_never_read(folder, monkeypatch):
@@ -68,7 +68,7 @@ def test_the_reference_is_never_read(folder, monkeypatch):
     with pytest.raises(InputError, match="no GNSS positions"):
         open_drive(folder)
     with pytest.raises(InputError, match="is the drive's reference"):
-        open_drive(folder, overrides={"gnss.solution": folder / "*.csv"})
+        open_drive(folder, {"gnss.solution": folder / "*.csv"})
     assert opened
     assert not any(path.endswith("reference.csv") for path in opened)
 
@@ -86,7 +86,7 @@ def test_pieces(folder):
 
 
 def test_files_instead_of_a_folder(folder):
-    drive = open_drive(None, overrides={"imu.file": folder / "a.txt", "gnss.solution": str(folder / "b.txt")})
+    drive = open_drive(None, {"imu.file": folder / "a.txt", "gnss.solution": str(folder / "b.txt")})
     assert (len(drive.imu), len(drive.solutions)) == (100, 10)
     assert names(open_drive(folder / "b.txt")) == {"solution": ["b.txt"]}
 
@@ -121,7 +121,7 @@ def test_rover_and_base(raw):
     with pytest.raises(InputError, match="cannot tell rover from base among one, two"):
         open_drive(raw)
     expected = {"rover": ["one"], "base": ["two"], "navigation": ["orbits"]}
-    assert names(open_drive(raw, overrides={"gnss.rover": raw / "one"})) == expected
+    assert names(open_drive(raw, {"gnss.rover": raw / "one"})) == expected
     (raw / "two").rename(raw / "base")
     assert names(open_drive(raw)) == expected | {"base": ["base"]}
     rinex_obs.write(raw / "two", formats.read(raw / "base").observations[::2])
@@ -136,23 +136,23 @@ def test_a_base_without_a_position_is_asked_about(raw):
     (raw / "two").write_text("".join(line for line in lines if "APPROX POSITION" not in line))
     given = {"gnss.base": raw / "two"}
     with pytest.raises(InputError, match=r"two: states no position.*gnss.base_position_ecef_m"):
-        open_drive(raw, overrides=given)
+        open_drive(raw, given)
     with pytest.raises(InputError, match="not on the Earth"):
-        open_drive(raw, overrides=given | {"gnss.base_position_ecef_m": [35.1, 139.6, 75.8]})
-    assert open_drive(raw, overrides=given | {"gnss.base_position_ecef_m": [-3978242, 3382841, 3649902]}).base
+        open_drive(raw, given | {"gnss.base_position_ecef_m": [35.1, 139.6, 75.8]})
+    assert open_drive(raw, given | {"gnss.base_position_ecef_m": [-3978242, 3382841, 3649902]}).base
 
 
 def test_raw_observations_need_orbits(raw):
     (raw / "orbits").unlink()
     with pytest.raises(InputError, match="need ephemerides"):
-        open_drive(raw, overrides={"gnss.rover": raw / "one"})
+        open_drive(raw, {"gnss.rover": raw / "one"})
 
 
 def test_without_a_base_the_receivers_positions_are_used(data, tmp_path):
     shutil.copyfile(data / "drives/walk/gnss.ubx", tmp_path / "log")
     drive = open_drive(tmp_path)
     assert (drive.rover, names(drive)) == (None, {"solution": ["log"]})
-    assert open_drive(tmp_path, overrides={"gnss.rover": tmp_path / "log"}).solutions is None
+    assert open_drive(tmp_path, {"gnss.rover": tmp_path / "log"}).solutions is None
 
 
 def test_a_real_drive_without_settings(data):

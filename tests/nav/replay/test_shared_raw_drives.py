@@ -85,7 +85,7 @@ def test_under_trees():
 
 def test_antenna_calibrations_move_the_rover_and_a_missing_one_is_reported(data, monkeypatch):
     folder, antex = judge.DRIVES / "carpark", data / "ppp/common/igs14_2134_trim.atx.gz"
-    drive = nav.open_drive(folder, overrides={"imu.enabled": False, "gnss.products": antex})
+    drive = nav.open_drive(folder, {"imu.enabled": False, "gnss.products": antex})
     real = products.read_products([antex])
     antenna = next(a for a in real.antennas if a.satellite is None)
     pattern = antenna.patterns[0, 1]  # on every band a phase centre 10 cm up, with no variations

@@ -93,7 +93,7 @@ def test_several_candidate_topics_are_listed(tmp_path):
     path = write_bag(tmp_path, "mcap", drive_messages(("/imu/front", "/imu/rear")))
     with pytest.raises(InputError, match=r"several topics hold IMU samples: /imu/front.*/imu/rear"):
         open_drive(tmp_path)
-    drive = open_drive(tmp_path, overrides={"imu.file": {"path": path.parent, "topic": "/imu/rear"}})
+    drive = open_drive(tmp_path, {"imu.file": {"path": path.parent, "topic": "/imu/rear"}})
     assert (len(drive.imu), len(drive.wheel), len(drive.solutions)) == (20, 20, 3)
     with pytest.raises(InputError, match=r"has no topic /imu/left; it offers .*/imu/front"):
         formats.read(path, topic="/imu/left")
