@@ -16,14 +16,21 @@ import numpy as np
 import nav
 from benchmarks import SHARED
 from nav.fusion.settings import NavigatorSettings
-from nav.ppp import PppSettings, StationSolution, errors_enu_m, fixing, float_days, make_products, solve_station
+from nav.ppp import (
+    PppSettings,
+    PreciseCorrections,
+    StationSolution,
+    errors_enu_m,
+    fixing,
+    float_days,
+    make_products,
+    solve_station,
+)
 from nav.ppp.comparison import read_reference, reference_at
-from nav.ppp.vehicle import PreciseCorrections
-from nav.simulation import simulate
-from nav.simulation.network import SimulatedNetwork
+from nav.simulation import SimulatedNetwork, simulate
 from sensors.arrays import Floats, Table
 from sensors.formats import files, read
-from sensors.formats.products import combine, read_products
+from sensors.formats.products import combine_products, read_products
 from sensors.geodesy import ned_from_ecef, to_ecef
 from sensors.products import Grid, Method, Products
 from sensors.records import Observations, Status
@@ -75,8 +82,7 @@ def fixed(rows: Table) -> str:
 
 
 def errors(solution: StationSolution, truth: Floats) -> Floats:
-    found = solution.positions["position_ecef_m"]
-    return errors_enu_m(found, np.broadcast_to(truth, found.shape))
+    return errors_enu_m(solution.positions["position_ecef_m"], truth)
 
 
 def in_sigmas(solution: StationSolution, truth: Floats) -> str:
@@ -123,7 +129,9 @@ def network() -> None:
     solved = {"float": [solve_station(one, plain) for one in data]}
     for method in (Method.FCB, Method.IRC):
         made = (make_products(days[:k] + days[k + 1 :], plain, method) for k in range(len(days)))
-        solved[method] = [solve_station(one, combine([plain, part])) for one, part in zip(data, made, strict=True)]
+        solved[method] = [
+            solve_station(one, combine_products([plain, part])) for one, part in zip(data, made, strict=True)
+        ]
     solved["SGG's FCBs, made with igs08"] = [solve_station(one, sgg) for one in data]
     rows = []
     for name, solutions in solved.items():
@@ -153,7 +161,7 @@ def simulated() -> None:
     truth, found = np.array([site.position_ecef_m for site in sites]), {}
     rows = [("float", mm(rms(errors_enu_m(np.array([day.position_ecef_m for day in days]), truth))), "", "")]
     for method in (Method.FCB, Method.IRC):
-        products = combine([world.products, make_products(days, world.products, method)])
+        products = combine_products([world.products, make_products(days, world.products, method)])
         solutions = [solve_station(site.observations, products) for site in sites]
         wrong = world.wrong_integers(zip(sites, (solution.arcs for solution in solutions), strict=True))
         found[method] = positions(solutions)
@@ -188,11 +196,11 @@ def vehicle() -> None:
         (data,), products = observations(f"{folder}/{pattern}"), read_products([DATA / "common", DATA / folder])
         settings = NavigatorSettings.model_validate({"imu": {"enabled": False}})
         started = time.process_time()
-        navigator = nav.Navigator(settings, corrections=PreciseCorrections(products, data.station))
+        navigator = nav.Navigator(settings, corrections=PreciseCorrections(products, station=data.station))
         navigator.push(data[:2850])  # the orbits end at 23:45
         navigator.finish()
         found, truth = navigator.take_rows(), PRIDE_CCJ2_M if name == "CCJ2" else reference(folder, name)
-        off = errors_enu_m(_ecef(found), np.tile(truth, (len(found), 1))) - data.station.antenna_offset_enu_m
+        off = errors_enu_m(_ecef(found), truth) - data.station.antenna_offset_enu_m
         good, cost = found["status"] == Status.FIXED, f"{time.process_time() - started:.0f}"
         first = f"{30 * good.argmax()} ({100 * good.mean():.0f} % fixed)" if good.any() else "never"
         error = mm(rms(off[good])) if good.any() else f"float, last half: {mm(rms(off[len(off) // 2 :]))}"
@@ -257,7 +265,7 @@ def scaling() -> None:
             started = time.process_time()
             made = make_products(days[:: 160 // count], world.products, method)
             costs.append(time.process_time() - started)
-        products: Products = combine([world.products, made])
+        products: Products = combine_products([world.products, made])
         costs.append(0.0)
         for index in range(0, 160, 160 // count):
             data, started = world.station(index).observations, time.process_time()

@@ -11,11 +11,17 @@ import numpy as np
 
 from sensors.arrays import Floats, Ints, Table
 from sensors.records import Note
+from sensors.signals import CARRIER_HZ
+
+__all__ = ["Antenna", "Grid", "Method", "Pattern", "Products"]
 
 ALWAYS = (-(2**62), 2**62)  # the start and end of what never expires
 
 # The two bands to which each system's clocks and lane biases refer, by `System`.
 CLOCK_BANDS = np.array([(1, 2), (1, 2), (1, 5), (2, 6), (1, 2), (5, 9), (1, 5)])
+CLOCK_HZ = np.take_along_axis(CARRIER_HZ, CLOCK_BANDS, axis=1)
+# Their weights in the ionosphere-free combination.
+IONOSPHERE_FREE = CLOCK_HZ**2 * (1, -1) / (CLOCK_HZ[:, :1] ** 2 - CLOCK_HZ[:, 1:] ** 2)
 
 SIGNAL_BIAS = np.dtype(
     [
@@ -57,6 +63,7 @@ class Grid:
 
     @classmethod
     def from_rows(cls, time_ns: Ints, satellite: Ints, values: Floats) -> Self:
+        """From one value, or one vector, for each pair of time and satellite."""
         times, row = np.unique(time_ns, return_inverse=True)
         satellites, column = np.unique(satellite, return_inverse=True)
         grid = np.full((len(times), len(satellites), *values.shape[1:]), np.nan)
@@ -90,6 +97,8 @@ class Pattern:
 
 @dataclass(frozen=True)
 class Antenna:
+    """The calibration of a receiver's antenna, or of a satellite's during a span of time."""
+
     name: str  # 20 characters, radome included; for a satellite its block
     patterns: dict[tuple[int, int], Pattern]  # by system and band
     satellite: int | None = None

@@ -22,10 +22,10 @@ def report(
     session.warn(note for solution in solutions for note in solution.notes)
     coordinates = session.products.coordinates if coordinates is None else coordinates
     positions = np.concatenate([solution.positions["position_ecef_m"] for solution in solutions])
-    references = np.concatenate([_references(session, solution, coordinates) for solution in solutions])
+    references = _references(session, solutions, coordinates)
     known, errors = np.isfinite(references[:, 0]), np.full_like(positions, np.nan)
     try:
-        errors[known] = comparison.errors_enu_m(positions[known], references[known], helmert)
+        errors[known] = comparison.errors_enu_m(positions[known], references[known], helmert=helmert)
     except InputError as error:  # the solutions are worth keeping all the same
         session.warn([Note(error.source, f"{error.cause}: compared without a fit")])
         errors[known], helmert = comparison.errors_enu_m(positions[known], references[known]), False
@@ -46,13 +46,18 @@ def report(
         print(f"RMS against the reference{', after a Helmert fit' * helmert}: {_millimetres(_rms(errors))}")
 
 
-def _references(session: Session, solution: StationSolution, coordinates: Table) -> Floats:
-    position, stale_ns = comparison.reference_at(coordinates, solution.station, int(solution.positions["time_ns"][0]))
-    if len(coordinates) and np.isnan(position[0]):
-        session.warn([Note(solution.station, "has no reference coordinates")])
-    elif stale_ns > _STALE_NS:
-        session.warn([Note(solution.station, f"its reference is {stale_ns // DAY} days away, and has no velocity")])
-    return np.tile(position, (len(solution.positions), 1))
+def _references(session: Session, solutions: Sequence[StationSolution], coordinates: Table) -> Floats:
+    """One for each position, NaN where there is none."""
+    places, notes = [], []
+    for solution in solutions:
+        place, stale_ns = comparison.reference_at(coordinates, solution.station, int(solution.positions["time_ns"][0]))
+        if len(coordinates) and np.isnan(place[0]):
+            notes.append(Note(solution.station, "has no reference coordinates"))
+        elif stale_ns > _STALE_NS:
+            notes.append(Note(solution.station, f"its reference is {stale_ns // DAY} days away, and has no velocity"))
+        places.append(np.tile(place, (len(solution.positions), 1)))
+    session.warn(notes)
+    return np.concatenate(places)
 
 
 def _figures(solution: StationSolution, errors: Floats) -> dict[str, Any]:

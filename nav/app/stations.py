@@ -1,6 +1,7 @@
 """What `ppp` and `network` share: their settings, and one job for each observation file."""
 
 import json
+import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -8,7 +9,7 @@ from dataclasses import asdict, dataclass, field
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from pydantic import ValidationError
 
@@ -17,11 +18,11 @@ from sensors.errors import InputError
 from sensors.formats import files, identify, read
 from sensors.formats.products import is_product, read_products
 from sensors.products import Products
-from sensors.records import Note, Observations
+from sensors.records import Note
 from sensors.workers import run_all
 
 Value = TypeVar("Value")
-Solver = Callable[[Observations, Products, PppSettings, str], Value]
+Solver = Callable[..., Value]  # `solve_station` or `float_days`
 
 
 def seconds(text: str) -> float:
@@ -33,18 +34,21 @@ def seconds(text: str) -> float:
     return float(match[1]) * units[match[2]]
 
 
-def load_settings(options: Mapping[str, object], changes: Sequence[str]) -> PppSettings:
+def load_settings(options: Mapping[str, object], changes: Sequence[str], barred: Sequence[str] = ()) -> PppSettings:
+    """From a command's options and its `--set` texts. The `barred` keys would have no effect on that command."""
     values = {key: value for key, value in options.items() if value is not None}
+    known = [key for key in PppSettings.model_fields if key not in barred]
     for change in changes:
         key, equals, value = (part.strip() for part in change.partition("="))
-        if not equals or key not in PppSettings.model_fields:
-            raise InputError("--set", f"{change!r} is not KEY=VALUE with one of {', '.join(PppSettings.model_fields)}")
+        if not equals or key not in known:
+            raise InputError("--set", f"{change!r} is not KEY=VALUE with one of {', '.join(known)}")
         values[key] = value
     try:
         return PppSettings.model_validate(values)
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"the setting {first['loc'][0]}", f"{first['input']!r}: {first['msg'].lower()}") from None
+        cause = re.sub("^(Value error,|Input) ", "", first["msg"])
+        raise InputError(f"the setting {first['loc'][0]}", f"{cause} (got {first['input']!r})") from None
 
 
 @dataclass
@@ -58,7 +62,9 @@ class Session:
     left_out: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def open(cls, observations: Sequence[Path], products: Sequence[Path], settings: PppSettings) -> "Session":
+    def open(cls, observations: Sequence[Path], products: Sequence[Path], settings: PppSettings, output: Path) -> Self:
+        if not (folder := next(p for p in (output, *output.absolute().parents) if os.path.lexists(p))).is_dir():
+            raise InputError(folder, "is a file, and the output needs a folder")
         if not observations:
             raise InputError("OBS", "name at least one observation file, before --products")
         if not products:
@@ -71,14 +77,21 @@ class Session:
         return session
 
     def warn(self, notes: Iterable[Note]) -> None:
+        """On the screen, what many stations have in common gets one line. The summary keeps each note."""
+        alike: dict[str, list[Note]] = {}
         for note in notes:
             self.notes.append(note)
-            print(f"warning: {note}", file=sys.stderr)
+            alike.setdefault(note.text, []).append(note)
+        for text, (first, *others) in alike.items():
+            line = f"{first.source} and {len(others)} more: {text}" if others else first
+            print(f"warning: {line}", file=sys.stderr)
 
     def solve(self, solver: Solver[Value], workers: int | None, scheduler: str | None) -> list[Value]:
         """In the order of the files. One that fails is reported and left out."""
         if scheduler and workers is not None:
             raise InputError("--workers", "counts local processes, and cannot go with --scheduler")
+        if workers is not None and workers < 0:
+            raise InputError("--workers", "must not be negative")
         job = partial(_job, solver, self.products, self.settings)
         alone = len(self.paths) == 1
         items = [path.absolute() if scheduler else path for path in self.paths]
@@ -122,7 +135,7 @@ def _job(
     log = read(path)
     if log.observations is None:
         raise InputError(path, f"holds no raw observations (it is {log.kind})")
-    return solver(log.observations, products, settings, str(path)), log.notes
+    return solver(log.observations, products, settings, source=str(path)), log.notes
 
 
 def _observation_files(path: Path) -> list[Path]:

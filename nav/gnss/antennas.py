@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from nav.gnss.yaw import Steering
 from sensors.arrays import Floats, Ints
-from sensors.products import CLOCK_BANDS, Antenna, Pattern
+from sensors.products import CLOCK_BANDS, IONOSPHERE_FREE, Antenna, Pattern
 from sensors.records import Note
 from sensors.signals import CARRIER_HZ
 from sensors.time import SECOND
@@ -129,9 +129,8 @@ class SatelliteAntennas:
 
     def _fill(self, index: int, band: int) -> None:
         system = int(self._satellite[index]) // 100
-        first, second = CLOCK_BANDS[system].tolist()
-        gain = 1 / (1 - (CARRIER_HZ[system, second] / CARRIER_HZ[system, first]) ** 2)
-        for source, share in [(band, 1.0)] if self._per_band else [(first, gain), (second, 1 - gain)]:
+        both = zip(CLOCK_BANDS[system].tolist(), IONOSPHERE_FREE[system].tolist(), strict=True)
+        for source, share in [(band, 1.0)] if self._per_band else both:
             pattern = pattern_for(self._antennas[index], system, source)
             mean_m = pattern.variation_m.mean(axis=0)  # over azimuth, as the analysis centres take it
             self._offset_m[index, band] += share * pattern.offset_m

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensors.arrays import Bools, Floats, Ints, Table
-from sensors.products import CLOCK_BANDS, LANE_BIAS, Method, Products
+from sensors.products import CLOCK_BANDS, CLOCK_HZ, LANE_BIAS, Method, Products
 from sensors.signals import CARRIER_HZ, LIGHT_MPS, System, signal_id
 from sensors.time import SECOND
 
@@ -84,7 +84,7 @@ class SatelliteBiases:
         if self._method == Method.NONE or band not in (first, second):
             return code_m, np.nan
         wide = [np.nan, *self._wide["cycles"][holding(self._wide)]][-1]
-        f1, f2 = CARRIER_HZ[system, first], CARRIER_HZ[system, second]
+        f1, f2 = CLOCK_HZ[system]
         # The two bands' cycles differ by the wide lane's bias, and leave the ionosphere-free phase as it is.
         return code_m, -(f2 if band == first else f1) / (f1 - f2) * wide * LIGHT_MPS / CARRIER_HZ[system, band]
 

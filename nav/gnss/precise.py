@@ -83,15 +83,13 @@ class PreciseModel:
         self._wind_up = yaw.WindUp()
         self._knots: tuple[Ints, Floats, Floats] | None = None
         self._counts: dict[str, Counter[str]] = {}
-        self._first_ns: dict[str, int] = {}
+        self._first: dict[str, str] = {}
 
     @property
     def notes(self) -> list[Note]:
         """What is missing, and which signals it has cost so far."""
         counted = [
-            Note(
-                self.source, f"{text}: {' '.join(sorted(names))}", names.total(), str(to_calendar(self._first_ns[text]))
-            )
+            Note(self.source, " ".join([text, *sorted(names)]).strip(), names.total(), self._first[text])
             for text, names in self._counts.items()
         ]
         return self._notes + counted
@@ -129,6 +127,8 @@ class PreciseModel:
         axes, steady = yaw.body_axes(position, velocity, site.sun_ecef[when], self._senders.steering[mounted])
         wind_up = self._wind_up.cycles(sender, towards, axes, frame)
         usable = np.ones(len(keys), bool)
+        for values, what in ((range_m, "orbits"), (offset_m, "clocks")):
+            usable &= ~self._beyond(what, time_ns, when, np.isnan(values) & usable)
         for fault, text in (
             (np.isnan(range_m), "left out signals with no orbit"),
             (np.isnan(offset_m), "left out signals with no clock"),
@@ -200,11 +200,24 @@ class PreciseModel:
         moved += np.einsum("nij,ni->nj", geodesy.ned_from_ecef(marker), local)
         return np.hstack([moved, sun, gmf.fields(geodetic)])
 
+    def _beyond(self, what: str, time_ns: Ints, epoch: Ints, lacking: Bools) -> Bools:
+        """Of the links that lack `what`, those before or after all of it: there no one satellite is at fault."""
+        first_ns, last_ns = getattr(self.products, what).time_ns[[0, -1]]
+        beyond: Bools = lacking & ((time_ns < first_ns) | (time_ns > last_ns))[epoch]
+        if beyond.any():
+            span = f"{to_calendar(first_ns):%Y-%m-%d %H:%M} to {to_calendar(last_ns):%Y-%m-%d %H:%M}"
+            times = np.unique(time_ns[epoch[beyond]])
+            self._counter(f"left out epochs beyond the {what}, which span {span}", int(times[0]))[""] += len(times)
+        return beyond
+
+    def _counter(self, text: str, time_ns: int) -> Counter[str]:
+        self._first.setdefault(text, str(to_calendar(time_ns)))
+        return self._counts.setdefault(text, Counter())
+
     def _count(self, text: str, rows: Bools, time_ns: Ints, satellite: Ints, signal: Ints | None = None) -> None:
         if not rows.any():
             return
-        self._first_ns.setdefault(text, int(time_ns[rows][0]))
-        names = self._counts.setdefault(text, Counter())
+        names = self._counter(f"{text}:", int(time_ns[rows][0]))
         keys = satellite[rows] << 12 if signal is None else (satellite[rows] // 100 * 100 << 12) + signal[rows]
         for key, count in zip(*np.unique(keys, return_counts=True), strict=True):
             name = satellite_name(key >> 12)

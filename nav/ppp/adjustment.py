@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nav.ppp.combinations import Combined, interval_s
+from nav.ppp.combinations import Combined
 from nav.ppp.settings import PppSettings
 from sensors.arrays import Bools, Floats, Ints
 from sensors.time import SECOND
@@ -47,11 +47,8 @@ def adjust(everything: Combined, settings: PppSettings) -> Adjustment:
     if len(rows) - len(np.unique(epoch)) < 4:
         raise UnsolvableError("too few satellites")
     columns, values, prior, zenith = _design(rows, settings)
-    step_s = interval_s(rows.time_ns)
-    repeats = max(settings.correlation_s / step_s, 1.0)
-    lasting_m2 = rows.clock_variance_m2 * np.maximum(rows.clock_step_s / step_s, 1)
     starts = np.diff(everything.arc, prepend=-1) != 0
-    zenith_sigma = np.array([[settings.code_sigma_m], [settings.phase_sigma_m]])
+    zenith_sigma = nominal = np.array([settings.code_sigma_m, settings.phase_sigma_m])
     good = np.ones((2, len(rows)), bool)  # code, phase
     slips = 0
     for round_ in range(_ROUNDS):
@@ -59,10 +56,9 @@ def adjust(everything: Combined, settings: PppSettings) -> Adjustment:
         # The integer part of an ambiguity is huge; what the code leaves of it is small enough to solve for exactly.
         rough = _means(rows.phase_m - rows.code_m, arc, good[0] + 1e-9, int(starts.sum()))
         observed = np.stack([rows.code_m, rows.phase_m - rough[arc]])
-        noise_m2 = (zenith_sigma * rows.noise) ** 2
-        weight = good / (noise_m2 * repeats + lasting_m2)
+        variance_m2, lasting_m2 = rows.variances_m2(zenith_sigma)
+        weight, sigma = good / lasting_m2, np.sqrt(variance_m2)
         mean, covariance, residual = _solve(observed, weight, epoch, arc, len(rough), columns, values, prior)
-        sigma = np.sqrt(noise_m2 + rows.clock_variance_m2)
         misfit = np.abs(residual) / sigma
         scale = np.array([[1.48 * np.median(m[g])] if g.any() else [1.0] for m, g in zip(misfit, good, strict=True)])
         # Slips and wild codes spoil the first residuals, but not their typical step from one epoch to the next.
@@ -80,8 +76,7 @@ def adjust(everything: Combined, settings: PppSettings) -> Adjustment:
         if not len(slipped):
             if round_ and wild.sum() <= len(rows) // 5000:
                 break
-            nominal = np.array([[settings.code_sigma_m], [settings.phase_sigma_m]])
-            zenith_sigma = np.clip(zenith_sigma * scale, 0.6 * nominal, 10 * nominal)
+            zenith_sigma = np.clip(zenith_sigma * scale[:, 0], 0.6 * nominal, 10 * nominal)
     if np.median(np.abs(residual[1]) / rows.noise) > _MOVING_M / 3 or slips > max(len(rows) / 20, 20):
         raise UnsolvableError(_MOVED)
     wanted = np.r_[:3, len(prior) : len(mean)]

@@ -10,12 +10,12 @@ from nav.ppp.settings import PppSettings
 from sensors import geodesy
 from sensors.arrays import Bools, Floats, Ints, Table
 from sensors.errors import InputError
-from sensors.products import CLOCK_BANDS
+from sensors.products import CLOCK_BANDS, CLOCK_HZ, IONOSPHERE_FREE
 from sensors.records import Lock, Note, Observations, Series
-from sensors.signals import CARRIER_HZ, LIGHT_MPS, SATELLITE_SLOTS, SYSTEM_LETTERS, satellite_name
+from sensors.signals import LIGHT_MPS, SATELLITE_SLOTS, SYSTEM_LETTERS, satellite_name
 from sensors.time import DAY, SECOND, to_calendar
 
-_F1, _F2 = np.take_along_axis(CARRIER_HZ, CLOCK_BANDS, axis=1).T
+_F1, _F2 = CLOCK_HZ.T
 NARROW_LANE_M = LIGHT_MPS / (_F1 + _F2)  # by system
 WIDE_LANE_SHARE = _F2 / (_F1 - _F2)  # narrow-lane cycles in the ionosphere-free ambiguity for each wide-lane cycle
 
@@ -24,6 +24,7 @@ _LONGEST_GAP_NS = 120 * SECOND
 _IONOSPHERE_M, _IONOSPHERE_NOISE_M, _WIDE_CYCLES = 0.03, 0.005, 4.0  # steps that mean a slip
 _MILLISECOND_M = LIGHT_MPS / 1000
 _SCALE_HEIGHT_M = 8000.0
+_CORRELATION_S = 150.0  # how long errors last: epochs that are closer than this share their weight
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,12 @@ class Combined(Series):
         variance: Floats = 0.7 + 0.3 / np.maximum(self.sine, 0.05) ** 2
         return np.sqrt(variance)
 
+    def variances_m2(self, zenith_sigma_m: Floats) -> tuple[Floats, Floats]:
+        """Of one epoch, and the larger ones by which to weight epochs whose errors last. Rows are code and phase."""
+        noise_m2, step_s = np.outer(zenith_sigma_m, self.noise) ** 2, interval_s(self.time_ns)
+        clock_m2 = self.clock_variance_m2 * np.maximum(self.clock_step_s / step_s, 1)
+        return noise_m2 + self.clock_variance_m2, noise_m2 * max(_CORRELATION_S / step_s, 1) + clock_m2
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -70,7 +77,7 @@ def prepare(observations: Observations, model: PreciseModel, settings: PppSettin
     code1, code2, phase1, phase2 = chosen
     satellite, epoch = observations.rows["satellite"][phase1].astype(np.int64), corrected.epoch[phase1]
     system, time_ns = satellite // 100, observations.time_ns[epoch]
-    f1, f2 = _F1[system], _F2[system]
+    (f1, f2), (w1, w2) = CLOCK_HZ[system].T, IONOSPHERE_FREE[system].T
     p1, p2 = (corrected.code_m[rows] - corrected.receiver_clock_s[epoch] * LIGHT_MPS for rows in (code1, code2))
     l1, l2 = (corrected.phase_m[rows] - corrected.receiver_clock_s[epoch] * LIGHT_MPS for rows in (phase1, phase2))
     if jumps := _mend_clock_jumps(l1, l2, p1, satellite, epoch):
@@ -79,7 +86,7 @@ def prepare(observations: Observations, model: PreciseModel, settings: PppSettin
 
     narrow, sine = corrected.narrow_cycles[phase1], -corrected.towards_ned[phase1, 2]
     # An FCB is a mean over the network's arcs, so it is taken off the ambiguity rather than off each epoch.
-    phase_m = (f1**2 * l1 - f2**2 * l2) / (f1**2 - f2**2) + np.nan_to_num(narrow) * NARROW_LANE_M[system]
+    phase_m = w1 * l1 + w2 * l2 + np.nan_to_num(narrow) * NARROW_LANE_M[system]
     integer = corrected.integer[phase1] & corrected.integer[phase2]
     integer &= corrected.code_unbiased[code1] & corrected.code_unbiased[code2]
     thinner = (corrected.zenith_m / _SCALE_HEIGHT_M)[:, None] * geodesy.ned_from_ecef(position)[:, 2]  # higher up
@@ -89,7 +96,7 @@ def prepare(observations: Observations, model: PreciseModel, settings: PppSettin
         epoch,
         satellite,
         np.cumsum(lock & Lock.SLIP, dtype=np.int64),
-        (f1**2 * p1 - f2**2 * p2) / (f1**2 - f2**2),
+        w1 * p1 + w2 * p2,
         phase_m,
         np.where(corrected.code_unbiased[code1] & corrected.code_unbiased[code2], wide, np.nan),
         np.where(integer, narrow, np.nan),
@@ -168,8 +175,8 @@ def _rough_positions(observations: Observations, chosen: Ints, model: PreciseMod
     tried = np.flatnonzero(epoch % (1 if moving else len(times) // 200 + 1) == 0)
     satellite, (p1, p2) = rows["satellite"][chosen[0, tried]].astype(np.int64), rows["code_m"][chosen[:2, tried]]
     epochs, epoch = np.unique(epoch[tried], return_inverse=True)
-    gain = 1 / (1 - (_F2 / _F1)[satellite // 100] ** 2)
-    found = code_positions(model, times[epochs], epoch, satellite, p2 + gain * (p1 - p2))
+    w1, w2 = IONOSPHERE_FREE[satellite // 100].T
+    found = code_positions(model, times[epochs], epoch, satellite, w1 * p1 + w2 * p2)
     solved = np.isfinite(found[:, 0])
     if not solved.any():
         grids = times, model.products.orbits.time_ns, model.products.clocks.time_ns

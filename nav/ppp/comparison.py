@@ -2,9 +2,9 @@
 
 import csv
 import io
-import os
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nav.ppp.station import station_name
 from sensors import geodesy
@@ -15,7 +15,8 @@ from sensors.formats.products import is_product, read_product
 from sensors.products import COORDINATE
 from sensors.time import SECOND
 
-LEAST_FOR_HELMERT = 4  # three stations would leave two degrees of freedom, and say nothing
+_LEAST_FOR_HELMERT = 4  # three stations would leave two degrees of freedom, and say nothing
+_HIGHEST_M = 1e5
 
 
 def read_reference(path: files.FilePath) -> Table:
@@ -28,12 +29,14 @@ def read_reference(path: files.FilePath) -> Table:
             for row in reader:
                 position = [product_text.number(row[column]) for column in ("x_m", "y_m", "z_m")]
                 rows.append((station_name(row["station"]), 0, position, 0.0))
+                if abs(np.linalg.norm(position) - geodesy.SEMI_MAJOR_M) > _HIGHEST_M:
+                    raise InputError(path, "x_m, y_m and z_m are no ECEF place on Earth", f"line {reader.line_num}")
         except (KeyError, ValueError, TypeError, AttributeError, csv.Error):
             cause = "expected SINEX, or CSV with the columns station, x_m, y_m and z_m"
             raise InputError(path, cause, f"line {reader.line_num}") from None
         coordinates = np.array(rows, COORDINATE)
     if not len(coordinates):
-        raise InputError(os.fspath(path), "holds no station coordinates")
+        raise InputError(path, "holds no station coordinates")
     return coordinates
 
 
@@ -50,12 +53,18 @@ def reference_at(coordinates: Table, station: str, time_ns: int) -> tuple[Floats
     return rows["position_m"][best] + rows["velocity_mps"][best] * age_ns[best] / SECOND, stale_ns
 
 
-def errors_enu_m(position: Floats, reference: Floats, helmert: bool = False) -> Floats:
-    """East, north and up, shape (n, 3). `helmert` first takes out the best shift, rotation and scale."""
+def errors_enu_m(position_ecef_m: ArrayLike, reference_ecef_m: ArrayLike, *, helmert: bool = False) -> Floats:
+    """East, north and up, shape (n, 3), against one reference or one for each position.
+
+    `helmert` first takes out the best shift, rotation and scale.
+    """
+    position, reference = np.broadcast_arrays(*np.atleast_2d(position_ecef_m, reference_ecef_m))
     difference = position - reference
     if helmert:
-        if len(np.unique(reference.round(-2), axis=0)) < LEAST_FOR_HELMERT:
-            raise InputError("--helmert", f"needs at least {LEAST_FOR_HELMERT} places with reference coordinates")
+        if len(np.unique(reference.round(-2), axis=0)) < _LEAST_FOR_HELMERT:
+            raise InputError(
+                "the Helmert fit", f"needs at least {_LEAST_FOR_HELMERT} places with reference coordinates"
+            )
         unit = reference / geodesy.SEMI_MAJOR_M
         moves = [*np.eye(3)[:, None] + 0 * unit, *(np.cross(axis, unit) for axis in np.eye(3)), unit]
         design = np.stack(moves, axis=-1)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from nav.ppp.combinations import NARROW_LANE_M, WIDE_LANE_SHARE, Combined, interval_s
-from nav.ppp.settings import PppSettings
 from sensors.arrays import Bools, Floats, Ints, Table
 
 ARC = np.dtype(
@@ -24,7 +23,8 @@ ARC = np.dtype(
 LEAST_TIES = 4  # integer differences that make a position "fixed"
 _MULTIPATH_S = 200.0  # how long the code's errors last
 _WIDE_FLOOR_CYCLES = 0.05  # what no length of arc averages away
-WIDE_LIMIT_CYCLES = 0.3
+WIDE_LIMIT_CYCLES, NARROW_LIMIT_CYCLES = 0.3, 0.2  # a float that is further from its integer is not rounded
+BIAS_SIGMA_CYCLES = 0.03  # what the products' errors add to each narrow lane
 _MISFIT = 2.0  # of the best integers, for each ambiguity; 1 is what noise gives
 _SHARP_CYCLES = 0.15
 _ODDS = np.log(1000.0)  # of the nearest integer against the next, for rounding
@@ -105,14 +105,14 @@ class Ties:
         result: Bools = np.bincount(self.group, minlength=len(self.group))[self.group] > 1
         return result
 
-    def resolve(self, settings: PppSettings) -> None:
+    def resolve(self, ratio: float) -> None:
         """Many arcs are rounded first, and the rest searched. Among few a wrong integer would go unnoticed, so there
         nothing is rounded until a search has been validated."""
         start = self.mean.copy(), self.covariance.copy(), self.integer.copy()
-        if len(self.group) > _MOST_SEARCHED or self.search(settings.ratio_threshold):
-            self.round(settings.rounding_limit_cycles)
-            while self.search(settings.ratio_threshold):
-                self.round(settings.rounding_limit_cycles)
+        if len(self.group) > _MOST_SEARCHED or self.search(ratio):
+            self.round(NARROW_LIMIT_CYCLES)
+            while self.search(ratio):
+                self.round(NARROW_LIMIT_CYCLES)
         if (doubtful := self._contradicted()).any():
             group, integer = self.group, self.integer
             (self.mean, self.covariance, self.integer), self.group = start, np.arange(len(group))
@@ -205,7 +205,7 @@ class Ties:
         return own, other
 
 
-def fix(arcs: Table, mean: Floats, covariance: Floats, settings: PppSettings) -> tuple[Floats, Floats]:
+def fix(arcs: Table, mean: Floats, covariance: Floats, ratio: float) -> tuple[Floats, Floats]:
     """Fills in the arcs' narrow-lane integers, and returns the position and its covariance given them.
 
     `mean` and `covariance` are of the position, then of the arcs' ambiguities in metres.
@@ -214,9 +214,9 @@ def fix(arcs: Table, mean: Floats, covariance: Floats, settings: PppSettings) ->
     tried = np.flatnonzero(np.isfinite(cycles))
     order, scale = np.r_[3 + tried, :3], np.r_[1 / wavelength_m[tried], 1, 1, 1]
     joint = covariance[np.ix_(order, order)] * np.outer(scale, scale)
-    joint[:-3, :-3] += settings.bias_sigma_cycles**2 * np.eye(len(tried))
+    joint[:-3, :-3] += BIAS_SIGMA_CYCLES**2 * np.eye(len(tried))
     ties = Ties(np.r_[cycles[tried], mean[:3]], joint, arcs["satellite"][tried])
-    ties.resolve(settings)
+    ties.resolve(ratio)
     arcs["group"][tried] = tried[ties.group]
     arcs["narrow_integer"][tried] = np.where(ties.tied, ties.integer, np.nan)
     return ties.mean[-3:], ties.covariance[-3:, -3:]

@@ -7,7 +7,7 @@ import numpy as np
 from nav.estimation import Filter, Rows, Smoother
 from nav.ppp import fixing
 from nav.ppp.adjustment import GRADIENT_SIGMA_M, ZENITH_SIGMA_M, UnsolvableError
-from nav.ppp.combinations import Combined, interval_s
+from nav.ppp.combinations import Combined
 from nav.ppp.settings import PppSettings
 from sensors.arrays import Bools, Floats, Ints, Table
 from sensors.time import SECOND
@@ -56,11 +56,8 @@ class _Pass:
         self._origin_m = np.zeros(len(self._arcs))
         self._rejected = np.full(len(self._arcs), -1)  # the row, if the arc's last phase was
         self.slipped: list[int] = []
-        step_s = interval_s(rows.time_ns)
-        noise_m2 = np.outer([settings.code_sigma_m, settings.phase_sigma_m], rows.noise) ** 2
-        self._sigma = np.sqrt(noise_m2 + rows.clock_variance_m2)
-        lasting_m2 = rows.clock_variance_m2 * np.maximum(rows.clock_step_s / step_s, 1)
-        self._share = self._sigma**2 / (noise_m2 * max(settings.correlation_s / step_s, 1) + lasting_m2)
+        variance_m2, lasting_m2 = rows.variances_m2(np.array([settings.code_sigma_m, settings.phase_sigma_m]))
+        self._sigma, self._share = np.sqrt(variance_m2), variance_m2 / lasting_m2
 
         order = np.argsort(rows.epoch, kind="stable")
         last_ns, end_ns = rows.time_ns.min(), rows.time_ns.max()
@@ -116,13 +113,13 @@ class _Pass:
         arcs["ambiguity_m"][live] = self._origin_m[live] + estimate.mean(states)
         cycles, wavelength_m = fixing.narrow_lanes(arcs[live])
         covariance = estimate.cov(states) / np.outer(wavelength_m, wavelength_m)
-        covariance += self._settings.bias_sigma_cycles**2 * np.eye(len(live))
+        covariance += fixing.BIAS_SIGMA_CYCLES**2 * np.eye(len(live))
         ties = fixing.Ties(cycles, covariance, arcs["satellite"][live])
-        ties.resolve(self._settings)
+        ties.resolve(self._settings.ratio_threshold)
         if not len(own := np.flatnonzero(ties.group != np.arange(len(live)))):
             return
         steps = ties.differences()
-        sigma = np.full(len(own), self._settings.bias_sigma_cycles)
+        sigma = np.full(len(own), fixing.BIAS_SIGMA_CYCLES)
         estimate.update(Rows(states, steps / wavelength_m, steps @ (ties.integer - cycles), sigma))
         for member in np.flatnonzero(ties.tied):
             arc, group = live[member], arcs["group"] == arcs["group"][live[member]]

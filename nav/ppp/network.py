@@ -1,7 +1,7 @@
 """Fractional-cycle biases and integer-recovery clocks from a network of stations (Geng et al. 2010)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from nav.ppp.settings import PppSettings
 from nav.ppp.station import float_arcs, prepare_station
 from sensors.arrays import Bools, Floats, Ints, Table
 from sensors.errors import InputError
-from sensors.formats.fcb import INTERVAL_NS
+from sensors.formats import fcb, rinex_clock
+from sensors.formats.files import FilePath
 from sensors.products import LANE_BIAS, Grid, Method, Products
 from sensors.records import Note, Observations
 from sensors.signals import LIGHT_MPS, satellite_name
@@ -23,27 +24,33 @@ _PASSES = 3
 _UNKNOWN_CYCLES = 10.0  # the sigma of a bias before any station
 _WORST_SIGMA_CYCLES = 0.15  # of a bias that is published
 _WORST_PHASE_M = 0.05  # of a station's residuals at the zenith: ten times the usual
+_CLOCK_SIGMA_M = 0.005  # how far the given clocks are from the truth, their constant bias aside
 _SHORTEST_ARC_NS = 1200 * SECOND
 _NEAR_NS = SECOND // 100  # a time tag may be a millisecond off its epoch
 
 
 @dataclass(frozen=True)
 class StationDay:
-    """What the network needs of one station's float solution."""
+    """One station's float solution for one GPS day, with what `make_products` needs of it."""
 
     station: str
     day_ns: int
+    """The start of the day."""
     position_ecef_m: Floats
-    arcs: Table  # of fixing.ARC
-    covariance_m2: Floats  # of the arcs' ambiguities
-    samples: Table  # the phase residuals
+    _arcs: Table = field(repr=False)  # of fixing.ARC
+    _covariance_m2: Floats = field(repr=False)  # of the arcs' ambiguities
+    _samples: Table = field(repr=False)  # the phase residuals
     notes: tuple[Note, ...] = ()
+    """What was missing, mended or left out. A receiver's first day carries those of all its days."""
 
 
 def float_days(
-    observations: Observations, products: Products, settings: PppSettings | None = None, source: str = ""
+    observations: Observations, products: Products, settings: PppSettings | None = None, *, source: str = ""
 ) -> list[StationDay]:
-    """A station's static float solution for each GPS day. Any phase biases in the products are passed over."""
+    """A station's static float solution for each GPS day.
+
+    The products' phase biases are passed over, and so are the settings for spans, motion and fixing.
+    """
     settings = (settings or PppSettings()).model_copy(update={"kinematic": False})
     products = replace(products, method=Method.NONE, biases_per_antenna_band=False)
     name, data = prepare_station(observations, products, settings, source)
@@ -67,21 +74,22 @@ def float_days(
     return [replace(days[0], notes=tuple(notes)), *days[1:]]
 
 
-def make_products(
-    days: Sequence[StationDay], products: Products, method: Method, settings: PppSettings | None = None
-) -> Products:
-    """Lane biases, and for IRC new clocks: a part to be combined with the `products` that made the `days`."""
+def make_products(days: Sequence[StationDay], products: Products, method: str) -> Products:
+    """Lane biases by the method "fcb", or wide lanes and new clocks by "irc".
+
+    They are a part, to be combined with the `products` that made the `days`.
+    """
     if method not in (Method.FCB, Method.IRC):
-        raise InputError("method", "is either fcb or irc")
-    settings = settings or PppSettings()
+        raise InputError("method", f"is either fcb or irc, not {method}")
+    days, notes = _without_repeats(days)
     wide, narrow, unknown = [], [], set[int]()
     clocks_s = products.clocks.values.copy()
     for day_ns in sorted({day.day_ns for day in days}):
         stations = [day for day in days if day.day_ns == day_ns]
-        seen = np.unique(np.concatenate([day.arcs["satellite"] for day in stations]))
+        seen = np.unique(np.concatenate([day._arcs["satellite"] for day in stations]))
         for system in np.unique(seen // 100):
             satellites = seen[seen // 100 == system]
-            wide_cycles, lanes = _solve_system(stations, satellites, settings)
+            wide_cycles, lanes = _solve_system(stations, satellites)
             known = np.isfinite(wide_cycles + lanes.bias)
             unknown.update(satellites[~known].tolist())
             wide += [(s, day_ns, day_ns + DAY, c) for s, c in zip(satellites[known], wide_cycles[known], strict=True)]
@@ -89,18 +97,52 @@ def make_products(
                 narrow += _interval_biases(lanes, satellites, known, day_ns)
             else:
                 today = products.clocks.time_ns // DAY * DAY == day_ns
-                moved_m = _clock_corrections(lanes, satellites, products.clocks.time_ns[today], settings)
+                moved_m = _clock_corrections(lanes, satellites, products.clocks.time_ns[today])
                 clocks_s[np.ix_(today, products.clocks.satellites.searchsorted(satellites))] -= moved_m / LIGHT_MPS
     if not wide:
         raise InputError("the network", "fixes no satellite's bias: it needs two or more stations with hours of data")
-    names = " ".join(map(satellite_name, sorted(unknown)))
-    notes = (Note("the network", f"too few stations fix these satellites, which get no bias: {names}"),) * bool(names)
-    made = Products("fcb", len(wide), products.centre, method, wide_lanes=np.array(wide, LANE_BIAS), notes=notes)
+    if names := " ".join(map(satellite_name, sorted(unknown))):
+        notes.append(Note("the network", f"too few stations fix these satellites, which get no bias: {names}"))
+    made = Products(
+        "fcb",
+        len(wide),
+        products.centre,
+        Method(method),
+        antenna_model=products.antenna_model,
+        wide_lanes=np.array(wide, LANE_BIAS),
+        notes=tuple(notes),
+    )
     if method == Method.FCB:
         return replace(made, narrow_lanes=np.array(narrow, LANE_BIAS))
     covered = np.isin(products.clocks.time_ns // DAY * DAY, [day.day_ns for day in days])
     clocks = Grid(products.clocks.time_ns[covered], products.clocks.satellites, clocks_s[covered])
     return replace(made, kind="rinex_clock", clocks=clocks)
+
+
+def write_products(path: FilePath, products: Products) -> None:
+    """What `make_products` gave: FCBs as an FCB file, or integer clocks as a RINEX clock file."""
+    if products.method not in (Method.FCB, Method.IRC):
+        raise InputError(path, "cannot be written: the products hold neither FCBs nor integer clocks")
+    (fcb if products.method == Method.FCB else rinex_clock).write(path, products)
+
+
+def _without_repeats(days: Sequence[StationDay]) -> tuple[list[StationDay], list[Note]]:
+    """A station that came twice would confirm its own integers. The copy with more data serves."""
+
+    def repeats(one: StationDay, other: StationDay) -> bool:
+        start_ns = max(day._arcs["start_ns"].min() for day in (one, other))
+        end_ns = min(day._arcs["end_ns"].max() for day in (one, other))
+        return bool(start_ns < end_ns and np.linalg.norm(one.position_ecef_m - other.position_ecef_m) < 1.0)
+
+    kept: dict[tuple[str, int], list[StationDay]] = {}
+    notes = []
+    for day in sorted(days, key=lambda day: -len(day._samples)):
+        alike = kept.setdefault((day.station, day.day_ns), [])
+        if any(repeats(day, other) for other in alike):
+            notes.append(Note(day.station, f"came twice for {to_calendar(day.day_ns):%Y-%m-%d}: counted once"))
+        else:
+            alike.append(day)
+    return [day for alike in kept.values() for day in alike], notes
 
 
 @dataclass
@@ -123,25 +165,27 @@ class _Solved:
     own_error: list[Floats]  # the part of the misfit that the station's float solution cannot explain
 
 
-def _solve_system(days: list[StationDay], satellites: Ints, settings: PppSettings) -> tuple[Floats, _Solved]:
+def _solve_system(days: list[StationDay], satellites: Ints) -> tuple[Floats, _Solved]:
     wide, narrow = [], []
     for day in days:
-        long = day.arcs["end_ns"] - day.arcs["start_ns"] >= _SHORTEST_ARC_NS
-        mine = np.flatnonzero(long & np.isin(day.arcs["satellite"], satellites) & np.isfinite(day.arcs["wide_cycles"]))
-        arcs = day.arcs[mine]
+        long = day._arcs["end_ns"] - day._arcs["start_ns"] >= _SHORTEST_ARC_NS
+        mine = np.flatnonzero(
+            long & np.isin(day._arcs["satellite"], satellites) & np.isfinite(day._arcs["wide_cycles"])
+        )
+        arcs = day._arcs[mine]
         column = satellites.searchsorted(arcs["satellite"])
         wide.append(_Lanes(day, mine, column, arcs["wide_cycles"], np.diag(arcs["wide_sigma_cycles"] ** 2)))
     wide_cycles = _solve_lane(wide, len(satellites), 0.0, fixing.WIDE_LIMIT_CYCLES).bias
     for lanes in wide:
-        arcs = lanes.day.arcs[lanes.arcs]
+        arcs = lanes.day._arcs[lanes.arcs]
         arcs["wide_cycles"] -= wide_cycles[lanes.column]
         arcs["wide_integer"] = fixing.wide_integers(arcs)
         cycles, wavelength_m = fixing.narrow_lanes(arcs)
         kept = np.isfinite(cycles)
         mine, scale = lanes.arcs[kept], np.outer(wavelength_m[kept], wavelength_m[kept])
-        covariance = lanes.day.covariance_m2[np.ix_(mine, mine)] / scale
+        covariance = lanes.day._covariance_m2[np.ix_(mine, mine)] / scale
         narrow.append(_Lanes(lanes.day, mine, lanes.column[kept], cycles[kept], covariance))
-    return wide_cycles, _solve_lane(narrow, len(satellites), settings.bias_sigma_cycles, settings.rounding_limit_cycles)
+    return wide_cycles, _solve_lane(narrow, len(satellites), fixing.BIAS_SIGMA_CYCLES, fixing.NARROW_LIMIT_CYCLES)
 
 
 def _solve_lane(stations: list[_Lanes], count: int, sigma_cycles: float, limit: float) -> _Solved:
@@ -196,30 +240,32 @@ def _tie(lanes: _Lanes, noise: Floats, others: Floats, limit: float) -> fixing.T
 
 def _interval_biases(solved: _Solved, satellites: Ints, known: Bools, day_ns: int) -> list[tuple[int, int, int, float]]:
     """Each quarter hour's mean over the arcs that cover it. The day's value counts as one more arc."""
-    starts = np.arange(day_ns, day_ns + DAY, INTERVAL_NS)
+    starts = np.arange(day_ns, day_ns + DAY, fcb.INTERVAL_NS)
     total, count = np.zeros((len(starts), len(satellites))), np.ones((len(starts), len(satellites)))
     for lanes, error in zip(solved.stations, solved.own_error, strict=True):
-        arcs, design = lanes.day.arcs[lanes.arcs], np.eye(len(satellites))[lanes.column]
-        covers = (arcs["start_ns"] < starts[:, None] + INTERVAL_NS) & (arcs["end_ns"] >= starts[:, None]) & (error != 0)
+        arcs, design = lanes.day._arcs[lanes.arcs], np.eye(len(satellites))[lanes.column]
+        covers = (
+            (arcs["start_ns"] < starts[:, None] + fcb.INTERVAL_NS) & (arcs["end_ns"] >= starts[:, None]) & (error != 0)
+        )
         total += (covers * error) @ design
         count += covers @ design
     cycles = solved.bias + total / count
     cells = np.argwhere(np.broadcast_to(known, cycles.shape))
-    return [(satellites[k], starts[i], starts[i] + INTERVAL_NS, cycles[i, k]) for i, k in cells]
+    return [(satellites[k], starts[i], starts[i] + fcb.INTERVAL_NS, cycles[i, k]) for i, k in cells]
 
 
-def _clock_corrections(solved: _Solved, satellites: Ints, epochs_ns: Ints, settings: PppSettings) -> Floats:
+def _clock_corrections(solved: _Solved, satellites: Ints, epochs_ns: Ints) -> Floats:
     """The clocks again from the phase with its integers, each station held at its float solution.
 
     The given clocks, moved by the day's bias, are the prior: they hold where few stations see a satellite.
     """
     count, wavelength_m = len(satellites), NARROW_LANE_M[satellites[0] // 100]
-    observed = np.unique(np.concatenate([np.unique(s.day.samples["time_ns"]) for s in solved.stations] or [epochs_ns]))
+    observed = np.unique(np.concatenate([np.unique(s.day._samples["time_ns"]) for s in solved.stations] or [epochs_ns]))
     nodes = epochs_ns[observed.searchsorted(epochs_ns + _NEAR_NS) > observed.searchsorted(epochs_ns - _NEAR_NS)]
     normal, vector = np.zeros((len(nodes), count, count)), np.zeros((len(nodes), count))
     for lanes, misfit in zip(solved.stations, solved.misfit, strict=True):
         assert lanes.ties is not None
-        samples = lanes.day.samples[np.isin(lanes.day.samples["arc"], lanes.arcs[lanes.ties.tied])]
+        samples = lanes.day._samples[np.isin(lanes.day._samples["arc"], lanes.arcs[lanes.ties.tied])]
         node = nodes.searchsorted(samples["time_ns"] - _NEAR_NS)
         on_node = np.append(nodes, 2**62)[node] < samples["time_ns"] + _NEAR_NS
         samples, node = samples[on_node], node[on_node]
@@ -234,7 +280,7 @@ def _clock_corrections(solved: _Solved, satellites: Ints, epochs_ns: Ints, setti
             share = weight / weight.sum(axis=1, keepdims=True)
             normal[times] += weight[:, :, None] * (np.eye(count) - share[:, None, :])
             vector[times] += weight * (value - np.sum(share * value, axis=1, keepdims=True))
-    moved_m = np.linalg.solve(normal + np.eye(count) / settings.clock_sigma_m**2, vector[:, :, None])[:, :, 0]
+    moved_m = np.linalg.solve(normal + np.eye(count) / _CLOCK_SIGMA_M**2, vector[:, :, None])[:, :, 0]
     between = [np.interp(epochs_ns, nodes, column) if len(nodes) else np.zeros(len(epochs_ns)) for column in moved_m.T]
     result: Floats = np.column_stack(between) + wavelength_m * np.nan_to_num(solved.bias)
     return result

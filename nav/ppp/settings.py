@@ -1,14 +1,16 @@
-"""The settings of station solutions and network products."""
+"""The settings of station solutions."""
 
 from typing import Annotated
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, PositiveFloat, field_validator
 
 from sensors.settings import Section
 
 
 class PppSettings(Section):
-    systems: Annotated[str, Field(pattern="^[GECJ]+$")] = "GE"
+    """How a station is solved."""
+
+    systems: str = "GE"
     """The constellations, by letter: GPS, Galileo (E), BeiDou (C), QZSS (J)."""
     kinematic: bool = False
     """A position for each epoch, instead of one for each span."""
@@ -22,8 +24,6 @@ class PppSettings(Section):
     """Of the ionosphere-free phase at the zenith. A static solution scales it to its residuals."""
     code_sigma_m: PositiveFloat = 0.6
     """Of the ionosphere-free code at the zenith."""
-    correlation_s: NonNegativeFloat = 150.0
-    """How long errors last: epochs that are closer than this share their weight."""
     zenith_step_s: Annotated[float, Field(ge=300)] = 1800.0
     """Between the nodes of a static solution's zenith delay."""
     zenith_walk_m_rthr: PositiveFloat = 0.006
@@ -32,11 +32,12 @@ class PppSettings(Section):
     """Between the nodes of a static solution's north and east gradients."""
     gradient_walk_m_rthr: PositiveFloat = 0.0003
     """How far a gradient wanders in an hour."""
-    rounding_limit_cycles: Annotated[float, Field(gt=0, lt=0.5)] = 0.2
-    """A narrow lane that is further than this from an integer is not rounded."""
-    bias_sigma_cycles: PositiveFloat = 0.03
-    """What the products' errors add to each narrow lane."""
     ratio_threshold: Annotated[float, Field(gt=1)] = 3.0
     """Of the search among the narrow lanes that are too weak to round."""
-    clock_sigma_m: PositiveFloat = 0.005
-    """For `network --method irc`: how far the given clocks are from the truth, their constant bias aside."""
+
+    @field_validator("systems")
+    @classmethod
+    def _supported(cls, systems: str) -> str:
+        if not systems or set(systems) - set("GECJ"):
+            raise ValueError("should be made of G (GPS), E (Galileo), C (BeiDou) and J (QZSS)")
+        return systems

@@ -1,8 +1,10 @@
 """One receiver's solution."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +32,6 @@ POSITION = np.dtype(
         ("phase_rms_m", np.float64),  # of a static span's residuals
     ]
 )
-_Span = tuple[Table, Table, dict[str, int]]  # positions, arcs, and how often each trouble came
 _SLIPS = "cut arcs at cycle slips that only the residuals showed"
 _LEAST_FIXED_SHARE = 0.6  # of a span's observations
 _LASTING_NED_M = np.array([0.0025, 0.0025, 0.006])  # from products, antennas and loading: no span averages it away
@@ -38,14 +39,25 @@ _LASTING_NED_M = np.array([0.0025, 0.0025, 0.006])  # from products, antennas an
 
 @dataclass(frozen=True)
 class StationSolution:
+    """One receiver's positions and ambiguities. The tables are structured arrays: read their columns by name."""
+
     station: str
+    positions: Table
+    """A row for each span, or for each epoch."""
+    arcs: Table
+    """A row for each stretch of unbroken lock on a satellite."""
+    notes: tuple[Note, ...]
+    """What was missing, mended or left out."""
+
+
+class _Span(NamedTuple):
     positions: Table  # of POSITION
     arcs: Table  # of fixing.ARC
-    notes: tuple[Note, ...]
+    troubles: dict[str, int]  # how often each came
 
 
 def solve_station(
-    observations: Observations, products: Products, settings: PppSettings | None = None, source: str = ""
+    observations: Observations, products: Products, settings: PppSettings | None = None, *, source: str = ""
 ) -> StationSolution:
     """Static or kinematic, and fixed if the products allow it. `source` names the receiver in messages."""
     settings = settings or PppSettings()
@@ -82,11 +94,17 @@ def solve_station(
 def prepare_station(
     observations: Observations, products: Products, settings: PppSettings, source: str
 ) -> tuple[str, Prepared]:
-    name = station_name(observations.station.marker or Path(source).name[:4])
+    name = station_name(observations.station.marker or _name_in(source))
     if observations.clock != Clock.GPS or not len(observations):
         raise InputError(source or name, "has no epochs with a date")
     model = PreciseModel(products, replace(observations.station, marker=name), source or name)
     return name, prepare(observations, model, settings)
+
+
+def _name_in(source: str) -> str:
+    """For a log that names no marker: the station in a RINEX file's name, or else all of the name."""
+    stem = Path(source).name.partition(".")[0]
+    return stem[:4] if re.fullmatch(r"\w{4}(\d{3}[0a-xA-X](\d\d)?|\d\d[A-Z]{3}_.*)", stem) else stem
 
 
 def station_name(marker: str) -> str:
@@ -110,7 +128,7 @@ def _static(data: Prepared, rows: Combined, settings: PppSettings, fix: bool) ->
     correction, covariance = adjustment.mean[:3], adjustment.covariance[:3, :3]
     if fix:
         arcs["wide_integer"] = fixing.wide_integers(arcs)
-        given = fixing.fix(arcs, adjustment.mean, adjustment.covariance, settings)
+        given = fixing.fix(arcs, adjustment.mean, adjustment.covariance, settings.ratio_threshold)
         tied = np.isfinite(arcs["narrow_integer"])
         fixable = np.isin(rows.satellite // 100, rows.satellite[np.isfinite(rows.narrow_cycles)] // 100)
         ties = len(arcs) - len(np.unique(arcs["group"]))
@@ -133,7 +151,7 @@ def _static(data: Prepared, rows: Combined, settings: PppSettings, fix: bool) ->
         "left out observations in very short arcs": adjustment.too_short,
         "left out outliers": adjustment.outliers,
     }
-    return np.array([position], POSITION), arcs, troubles
+    return _Span(np.array([position], POSITION), arcs, troubles)
 
 
 def _kinematic(data: Prepared, rows: Combined, settings: PppSettings, fix: bool) -> _Span:
@@ -147,4 +165,5 @@ def _kinematic(data: Prepared, rows: Combined, settings: PppSettings, fix: bool)
     positions["status"] = np.where(found.fixed, Status.FIXED, Status.FLOAT)
     positions["zenith_m"], positions["phase_rms_m"] = data.zenith_m[found.epoch] + found.zenith_m, np.nan
     lacking = len(np.unique(rows.epoch)) - len(positions)
-    return positions, found.arcs, {_SLIPS: found.slips, "no position at epochs with under four satellites": lacking}
+    troubles = {_SLIPS: found.slips, "no position at epochs with under four satellites": lacking}
+    return _Span(positions, found.arcs, troubles)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nav.fusion.settings import GnssSettings, NavigatorSettings
+from nav.fusion.settings import NavigatorSettings
 from nav.gnss.broadcast import one_for_each_band
 from nav.gnss.precise import PreciseModel
 from nav.gnss.residuals import RESIDUAL, Leftover, Residuals, Unused
@@ -33,16 +33,25 @@ _SHELL = 6371 / (6371 + 350)  # the Earth's radius over the ionosphere's
 
 
 class PreciseCorrections:
-    """For `Navigator(settings, corrections=...)`. `station` names the antenna, whose reference point is positioned."""
+    """PPP for a `Navigator`: pass it as `corrections`.
+
+    `station` names the antenna, whose reference point is positioned. `settings` are the Navigator's, for the systems
+    and the elevation mask. `source` names the receiver in messages.
+    """
 
     def __init__(
-        self, products: Products, station: Station | None = None, settings: GnssSettings | None = None, source: str = ""
+        self,
+        products: Products,
+        *,
+        station: Station | None = None,
+        settings: NavigatorSettings | None = None,
+        source: str = "the rover",
     ) -> None:
-        settings = settings or NavigatorSettings().gnss
+        gnss = (settings or NavigatorSettings()).gnss
         self._station = replace(station or Station(), antenna_offset_enu_m=(0.0, 0.0, 0.0))
-        self._model = PreciseModel(products, self._station, source or "the rover")
-        self._allowed = np.array([letter in settings.systems for letter in SYSTEM_LETTERS])
-        self._mask = math.sin(math.radians(settings.elevation_mask_deg))
+        self._model = PreciseModel(products, self._station, source)
+        self._allowed = np.array([letter in gnss.systems for letter in SYSTEM_LETTERS])
+        self._mask = math.sin(math.radians(gnss.elevation_mask_deg))
 
     @property
     def notes(self) -> list[Note]:

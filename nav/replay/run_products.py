@@ -1,5 +1,6 @@
 """What a drive's `gnss.products` add to its run."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -7,6 +8,7 @@ from nav.gnss.base_station import AntennaModel
 from nav.replay.drive import Drive
 from nav.replay.summary import name_of
 from sensors.arrays import Floats, Ints
+from sensors.products import Antenna
 from sensors.records import Note, Station
 
 
@@ -20,19 +22,20 @@ def products_for(drive: Drive) -> tuple[dict[str, Any], list[Note]]:
     if drive.base is None and not len(products.orbits):
         return {}, [*products.notes, Note("gnss.products", "hold no orbits, so the navigation message was used")]
     if drive.base is None:
-        from nav.ppp.vehicle import PreciseCorrections
+        from nav.ppp import PreciseCorrections
 
-        corrections = PreciseCorrections(products, drive.rover.station, drive.settings.gnss, name_of(drive, "rover"))
+        station, source = drive.rover.station, name_of(drive, "rover")
+        corrections = PreciseCorrections(products, station=station, settings=drive.settings, source=source)
         return {"corrections": corrections}, list(products.notes)
     antennas, notes = _antenna_model(drive, products.antennas)
     return {"antennas": antennas}, [*products.notes, *notes]
 
 
-def _antenna_model(drive: Drive, calibrations: Any) -> tuple[AntennaModel, list[Note]]:
+def _antenna_model(drive: Drive, calibrations: Sequence[Antenna]) -> tuple[AntennaModel, list[Note]]:
     from nav.gnss.antennas import find_receiver_antenna, receiver_range_m
 
     @cache
-    def find(name: str) -> Any:
+    def find(name: str) -> Antenna | None:
         return find_receiver_antenna(calibrations, name, "")[0]
 
     def model(station: Station, satellites: Ints, bands: Ints, towards_ned: Floats) -> Floats:

@@ -1,6 +1,7 @@
-"""Simulated drives with exact truth: a car, its IMU and wheel speed, the sky, the street, a rover and a base."""
+"""Simulated data with exact truth: drives with their IMU, street, rover and base, and networks of stations."""
 
 from nav.simulation.folder import write_drive
+from nav.simulation.network import SimulatedNetwork, SimulatedStation
 from nav.simulation.scenario import SCENARIOS, load_scenario, random_scenario
 from nav.simulation.settings import Scenario
 from nav.simulation.simulation import Simulation
@@ -11,6 +12,8 @@ __all__ = [
     "SCENARIOS",
     "Ray",
     "Scenario",
+    "SimulatedNetwork",
+    "SimulatedStation",
     "Simulation",
     "Simulator",
     "load_scenario",

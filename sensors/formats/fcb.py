@@ -57,6 +57,7 @@ def write(path: FilePath, products: Products) -> None:
     lines = [
         text.labelled(f"      1.00            FCB DATA                   {system}", "VERSION / TYPE"),
         text.labelled("lanefix", "RUN BY / DATE"),
+        *text.provenance(products.antenna_model),
         text.labelled(f"{system}      {products.centre.lower()}", "SYS/EXT PROD APPLIED"),
         text.labelled("Widelane Satellite Fractional Cycle Biases", "COMMENT"),
     ]

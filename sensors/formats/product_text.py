@@ -102,7 +102,15 @@ def to_gps(time_ns: int, scale: str) -> int:
 def centre(name: str) -> str:
     """The three letters of an analysis centre, from any of its names."""
     name = name.strip().upper()
-    return _CENTRES.get(name, name)
+    return _CENTRES.get(name, name[:3])
+
+
+def provenance(antenna_model: str) -> list[str]:
+    """Header lines that say what wrote a file, and which antennas its values need."""
+    from importlib.metadata import version
+
+    model = [labelled(f"made with the antennas of {antenna_model}.atx", "COMMENT")] if antenna_model else []
+    return [labelled(f"written by lanefix {version('lanefix')}", "COMMENT"), *model]
 
 
 def labelled(text: str, label: str) -> str:

@@ -9,13 +9,12 @@ from types import ModuleType
 
 import numpy as np
 
+from sensors.arrays import Table
 from sensors.errors import InputError
 from sensors.formats import antex, bias_sinex, blq, dcb, erp, fcb, files, rinex_clock, sinex, sp3, wsb
 from sensors.formats.files import FilePath
-from sensors.products import Grid, Method, Products
+from sensors.products import ALWAYS, LANE_BIAS, SIGNAL_BIAS, Grid, Method, Products
 from sensors.records import Note
-
-__all__ = ["combine", "is_product", "product_files", "read_product", "read_products"]
 
 _FORMATS = (sp3, rinex_clock, antex, bias_sinex, sinex, fcb, wsb, erp, dcb, blq)
 # How a file names its antenna model: an ANTEX file its own, and orbits, clocks and biases the one that made them.
@@ -30,7 +29,7 @@ def read_products(paths: FilePath | Iterable[FilePath]) -> Products:
     Where two say the same thing, the later path wins, and within a folder the first name.
     """
     paths = [paths] if isinstance(paths, str | os.PathLike) else paths
-    return combine([read_product(file) for path in paths for file in product_files(Path(path))])
+    return combine_products(read_product(file) for path in paths for file in product_files(Path(path)))
 
 
 def is_product(path: FilePath) -> bool:
@@ -69,13 +68,14 @@ def product_files(path: Path) -> Iterator[Path]:
     yield from found
 
 
-def combine(parts: Sequence[Products]) -> Products:
+def combine_products(parts: Iterable[Products]) -> Products:
     """One consistent set. The last part that has phase biases decides the method, and biases go with their clocks."""
+    parts = list(parts)
     notes = [note for part in parts for note in part.notes]
 
     def without(unfit: list[Products], among: list[Products], why: str) -> list[Products]:
-        notes.extend(Note(", ".join(part.sources) or part.kind, why) for part in unfit)
-        return [part for part in among if not any(part is other for other in unfit)]
+        notes.extend(_note(part, why) for part in unfit)
+        return _but(among, unfit)
 
     timed = [part for part in parts if len(part.clocks)]
     timed = [part for part in timed if not len(part.orbits)] or timed  # a clock file beats the clocks of an SP3
@@ -90,20 +90,27 @@ def combine(parts: Sequence[Products]) -> Products:
     elif method == Method.NONE and centres == {"GRG"}:  # its early clock files left their wide lanes to a table
         biased = [part for part in parts if part.kind == "wsb"]
         method = Method.IRC if biased else method
+    wide_lanes = _latest([part.wide_lanes for part in biased], LANE_BIAS)
+    # Narrow lanes and integer clocks hold only with their own wide lanes.
+    current = set(wide_lanes.tolist())
+    rivals = [p for p in biased if len(p.wide_lanes) and current.isdisjoint(p.wide_lanes.tolist())]
+    biased, timed = without(rivals, biased, "not used: later phase biases take its place"), _but(timed, rivals)
+    signal_biases = [part.biases for part in parts]
+    phase_biases = _latest([table[table["phase"]] for table in signal_biases if method == Method.OSB], SIGNAL_BIAS)
+
     centre = timed[-1].centre if timed else ""
     orbiting = [part for part in parts if len(part.orbits)]
     for part in (*orbiting, *(p for p in biased if p.method == Method.OSB)):
         if centre and part.centre and part.centre != centre:
             cause = f"is from {part.centre} and the clocks from {centre}: products of two centres seldom fit"
-            notes.append(Note(", ".join(part.sources) or part.kind, cause))
+            notes.append(_note(part, cause))
     flying = [part for part in parts if any(antenna.satellite for antenna in part.antennas)]
     model = flying[-1].antenna_model if flying else ""
     if (unfit := [p for p in (*orbiting, *timed, *biased) if p.antenna_model not in ("", model)]) and model:
         cause = f"was made with the antennas of {unfit[-1].antenna_model}, not {model}: heights shift by a centimetre"
-        notes.append(Note(", ".join(unfit[-1].sources), f"{cause}, and published narrow-lane biases no longer fit"))
+        notes.append(_note(unfit[-1], f"{cause}, and published narrow-lane biases no longer fit"))
 
     none = Products()
-    biases = np.concatenate([part.biases for part in (none, *parts)])
     return Products(
         records=sum(part.records for part in parts),
         centre=centre,
@@ -112,13 +119,38 @@ def combine(parts: Sequence[Products]) -> Products:
         orbits=sum((part.orbits for part in orbiting), Grid()),
         clocks=sum((part.clocks for part in timed), Grid()),
         antennas=tuple(antenna for part in parts for antenna in part.antennas),
-        biases=biases if method == Method.OSB else biases[~biases["phase"]],
+        biases=np.concatenate([*(table[~table["phase"]] for table in signal_biases), phase_biases]),
         biases_per_antenna_band=any(part.biases_per_antenna_band for part in biased),
-        wide_lanes=np.concatenate([part.wide_lanes for part in (none, *biased)]),
-        narrow_lanes=np.concatenate([part.narrow_lanes for part in (none, *biased)]),
+        wide_lanes=wide_lanes,
+        narrow_lanes=_latest([part.narrow_lanes for part in biased], LANE_BIAS),
         pole=np.sort(np.concatenate([part.pole for part in (none, *parts)]), order="time_ns"),
         loading={name: table for part in parts for name, table in part.loading.items()},
         coordinates=np.concatenate([part.coordinates for part in (none, *parts)]),
         sources=tuple(source for part in parts for source in part.sources),
         notes=tuple(notes),
     )
+
+
+def _note(part: Products, text: str) -> Note:
+    return Note(", ".join(part.sources) or part.kind, text)
+
+
+def _but(parts: list[Products], unfit: list[Products]) -> list[Products]:
+    return [part for part in parts if not any(part is other for other in unfit)]
+
+
+def _latest(tables: Sequence[Table], dtype: np.dtype[np.void]) -> Table:
+    """Phase biases from one source for each system and time.
+
+    Every source has its own datum, so a satellite that the later one lacks must not be filled in from an earlier one.
+    """
+    kept = np.zeros(0, dtype)
+    for later in tables:
+        for system in np.unique(later["satellite"] // 100):
+            rows = np.sort(later[later["satellite"] // 100 == system], order="start_ns")
+            reach_ns = np.r_[ALWAYS[0], np.maximum.accumulate(rows["end_ns"])]
+            middle_ns = kept["start_ns"] // 2 + kept["end_ns"] // 2  # neighbouring days may overlap by an epoch
+            covered = middle_ns < reach_ns[rows["start_ns"].searchsorted(middle_ns, side="right")]
+            kept = kept[~covered | (kept["satellite"] // 100 != system)]
+        kept = np.concatenate([kept, later])
+    return kept

@@ -57,6 +57,7 @@ def write(path: FilePath, products: Products) -> None:
     lines = [
         text.labelled("     3.00           CLOCK DATA          M", "RINEX VERSION / TYPE"),
         text.labelled("lanefix", "PGM / RUN BY / DATE"),
+        *text.provenance(products.antenna_model),
         text.labelled("   GPS", "TIME SYSTEM ID"),
         text.labelled("     1    AS", "# / TYPES OF DATA"),
         text.labelled(f"{products.centre:3.3}", "ANALYSIS CENTER"),

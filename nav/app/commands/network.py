@@ -5,16 +5,21 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
+from nav.app.commands.station_options import Changes, ProductPaths, Scheduler, Systems, Workers
+
+_FILES = {"fcb": "network.fcb", "irc": "network.clk"}
+_ONLY_FOR_PPP = ("kinematic", "fix", "span_s", "ratio_threshold")
+
 
 def network(
     *observations: Path,
-    products: Annotated[list[Path], Parameter(consume_multiple=True, negative=())],
+    products: ProductPaths,
     method: Literal["fcb", "irc"],
     output: Annotated[Path, Parameter(name=["--output", "-o"])],
-    systems: str | None = None,
-    changes: Annotated[tuple[str, ...], Parameter(name="--set", negative=())] = (),
-    workers: int | None = None,
-    scheduler: str | None = None,
+    systems: Systems = None,
+    changes: Changes = (),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Make bias and clock products from many stations. Give them to `ppp` after the products that made them.
 
@@ -22,34 +27,25 @@ def network(
     ----------
     observations
         Observation files of stations at rest, or folders of RINEX files.
-    products
-        Files or folders with orbits, clocks, antennas and the rest, as for `ppp`.
     method
         fcb writes fractional-cycle biases to network.fcb; irc writes integer-recovery clocks to network.clk.
     output
         The folder for that file and summary.json.
-    systems
-        Constellations by letter. By default GE: GPS and Galileo.
-    changes
-        KEY=VALUE of the settings, such as mask_deg=10. Repeatable.
-    workers
-        The number of local processes. By default, one for each core.
-    scheduler
-        The address of a Dask scheduler. Its workers need lanefix and the observation files.
     """
     from nav.app import stations
-    from nav.ppp import float_days, make_products
-    from sensors.formats import fcb, rinex_clock
-    from sensors.products import Method
+    from nav.ppp import float_days, make_products, write_products
+    from sensors.records import Note
     from sensors.signals import satellite_name
 
-    session = stations.Session.open(observations, products, stations.load_settings({"systems": systems}, changes))
+    settings = stations.load_settings({"systems": systems}, changes, barred=_ONLY_FOR_PPP)
+    session = stations.Session.open(observations, products, settings, output)
     days = [day for station in session.solve(float_days, workers, scheduler) for day in station]
     session.warn(note for day in days for note in day.notes)
-    made = make_products(days, session.products, Method(method), session.settings)
+    made, path = make_products(days, session.products, method), output / _FILES[method]
     session.warn(made.notes)
-    path = output / ("network.fcb" if method == "fcb" else "network.clk")
-    (fcb if method == "fcb" else rinex_clock).write(path, made)
+    write_products(path, made)
+    earlier = [output / name for name in _FILES.values() if name != path.name and (output / name).exists()]
+    session.warn(Note(str(old), f"is from an earlier run: give `ppp` {path}, not the folder") for old in earlier)
     satellites = sorted({satellite_name(satellite) for satellite in made.wide_lanes["satellite"]})
     solved = [{"station": day.station, "float_ecef_m": day.position_ecef_m.round(4).tolist()} for day in days]
     session.write_summary(output / "summary.json", {"method": method, "satellites": satellites, "stations": solved})

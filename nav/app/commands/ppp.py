@@ -5,20 +5,22 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from nav.app.commands.station_options import Changes, ProductPaths, Scheduler, Systems, Workers
+
 
 def ppp(
     *observations: Path,
-    products: Annotated[list[Path], Parameter(consume_multiple=True, negative=())],
+    products: ProductPaths,
     output: Annotated[Path, Parameter(name=["--output", "-o"])],
     kinematic: Annotated[bool, Parameter(negative=())] = False,
     keep_float: Annotated[bool, Parameter(name="--float", negative=())] = False,
     span: str | None = None,
-    systems: str | None = None,
+    systems: Systems = None,
     reference: Path | None = None,
     helmert: Annotated[bool, Parameter(negative=())] = False,
-    changes: Annotated[tuple[str, ...], Parameter(name="--set", negative=())] = (),
-    workers: int | None = None,
-    scheduler: str | None = None,
+    changes: Changes = (),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Precise point positioning of stations, with integer ambiguities.
 
@@ -26,8 +28,6 @@ def ppp(
     ----------
     observations
         Observation files, each solved on its own, or folders of RINEX files.
-    products
-        Files or folders: SP3, clocks, ANTEX, Bias-SINEX, DCB, FCB, WSB, ERP, BLQ, SINEX. The later path wins.
     output
         The folder for positions.csv, ambiguities.csv and summary.json.
     kinematic
@@ -36,18 +36,10 @@ def ppp(
         Leave the ambiguities float.
     span
         Solve spans of this length on their own, such as 1h or 15min. By default the whole file.
-    systems
-        Constellations by letter. By default GE: GPS and Galileo.
     reference
         Coordinates to compare with: SINEX, or CSV with station,x_m,y_m,z_m. By default any SINEX among the products.
     helmert
         Compare after a 7-parameter fit.
-    changes
-        KEY=VALUE of the settings, such as mask_deg=10. Repeatable.
-    workers
-        The number of local processes. By default, one for each core.
-    scheduler
-        The address of a Dask scheduler. Its workers need lanefix and the observation files.
     """
     from nav.app import station_results, stations
     from nav.ppp import comparison, solve_station
@@ -56,6 +48,6 @@ def ppp(
     options = {"kinematic": kinematic, "fix": not keep_float, "span_s": span_s, "systems": systems}
     settings = stations.load_settings(options, changes)
     coordinates = None if reference is None else comparison.read_reference(reference)
-    session = stations.Session.open(observations, products, settings)
+    session = stations.Session.open(observations, products, settings, output)
     solutions = session.solve(solve_station, workers, scheduler)
     station_results.report(session, solutions, coordinates, helmert, output)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from nav.app.cli import main
-from nav.simulation.network import SimulatedNetwork
+from nav.simulation import SimulatedNetwork
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +54,28 @@ def test_a_dask_cluster_writes_the_same_products(world, tmp_path):
     assert (tmp_path / "there/network.fcb").read_bytes() == (tmp_path / "here/network.fcb").read_bytes()
 
 
+def test_network_says_once_what_all_stations_lack_and_names_an_earlier_product(world, tmp_path, capsys):
+    (tmp_path / "network.clk").write_text("earlier")
+    words = "network", world / "obs", "--products", world / "products", "--method", "fcb", "-o", tmp_path
+    assert call(*words, "--set", "span_s=3600") == 2
+    assert "'span_s=3600' is not KEY=VALUE" in capsys.readouterr().err
+    assert call(*words, "--workers", 0) == 0
+    said = capsys.readouterr().err
+    assert said.count("no ocean loading") == 1 and "S000.obs and 15 more: no ocean loading" in said
+    assert "network.clk: is from an earlier run" in said
+    notes = json.loads((tmp_path / "summary.json").read_text())["notes"]
+    assert sum("no ocean loading" in note["text"] for note in notes) == 16
+
+
+def test_a_bad_output_or_reference_is_refused_before_any_solving(world, tmp_path, capsys):
+    (path := tmp_path / "places.csv").write_text("station,x_m,y_m,z_m\nS001,46.7,137.5,500\n")
+    words = "ppp", world / "obs/S001.obs", "--products", world / "products"
+    assert call(*words, "-o", path / "out") == 2
+    assert capsys.readouterr().err == f"lanefix: {path}: is a file, and the output needs a folder\n"
+    assert call(*words, "--reference", path, "-o", tmp_path / "out") == 2
+    assert capsys.readouterr().err == f"lanefix: {path}, line 2: x_m, y_m and z_m are no ECEF place on Earth\n"
+
+
 def test_kinematic_gives_a_row_for_each_epoch(world, tmp_path):
     assert (
         call("ppp", world / "obs/S005.obs", "--products", world / "products", "--kinematic", "--float", "-o", tmp_path)
@@ -69,7 +91,8 @@ def test_kinematic_gives_a_row_for_each_epoch(world, tmp_path):
         ("obs/S001.obs --products products --span soon", "no length of time"),
         ("obs/S001.obs --products products --span 0h", "span_s"),
         ("obs/S001.obs --products products --set masks=3", "mask_deg"),
-        ("obs/S001.obs --products products --systems R", "systems"),
+        ("obs/S001.obs --products products --systems ge", "G (GPS), E (Galileo), C (BeiDou) and J (QZSS) (got 'ge')"),
+        ("obs/S001.obs --products products --workers -1", "--workers: must not be negative"),
         ("obs/S001.obs --products products --systems E", "two bands"),
         ("obs/S001.obs --products products --reference obs/S002.obs", "x_m"),
         ("obs/S001.obs --products products/clocks.clk", "SP3"),

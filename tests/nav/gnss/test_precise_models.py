@@ -7,7 +7,7 @@ from nav.gnss import antennas, gmf, tides, yaw
 from nav.gnss.biases import SatelliteBiases
 from nav.gnss.precise import PreciseModel
 from nav.gnss.precise_orbits import PreciseClocks, PreciseOrbits
-from nav.simulation.network import SimulatedNetwork
+from nav.simulation import SimulatedNetwork
 from sensors import geodesy
 from sensors.formats.products import read_product
 from sensors.products import ALWAYS, LANE_BIAS, POLE, SIGNAL_BIAS, Antenna, Grid, Method, Pattern, Products

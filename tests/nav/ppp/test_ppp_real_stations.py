@@ -11,7 +11,7 @@ from nav.ppp.adjustment import adjust
 from nav.ppp.comparison import read_reference, reference_at
 from nav.ppp.station import prepare_station
 from sensors.formats import read
-from sensors.formats.products import combine, read_product, read_products
+from sensors.formats.products import combine_products, read_product, read_products
 from sensors.products import Method
 from sensors.records import Status
 from sensors.time import SECOND
@@ -28,7 +28,7 @@ def load(data):
         logs = [read(path).observations for path in sorted(home.glob(pattern))]
         known = read_reference(home / "reference.csv")
         truth = np.array([reference_at(known, log.station.marker[:4].upper(), 0)[0] for log in logs])
-        return logs, combine([common, read_products(home)]), truth
+        return logs, combine_products([common, read_products(home)]), truth
 
     return load
 
@@ -140,7 +140,7 @@ def test_each_station_is_fixed_by_products_made_without_it(network, method):
     logs, sgg, truth, days = network
     plain, solutions = replace(sgg, method=Method.NONE), []
     for k, log in enumerate(logs):
-        given = combine([plain, make_products(days[:k] + days[k + 1 :], plain, method)])
+        given = combine_products([plain, make_products(days[:k] + days[k + 1 :], plain, method)])
         solutions.append(solve_station(log, given))
     rows = np.concatenate([solution.positions for solution in solutions])
     floating = rms(errors_enu_m(np.array([day.position_ecef_m for day in days]), truth, helmert=True))

@@ -6,10 +6,10 @@ import pytest
 from nav.gnss.precise import PreciseModel
 from nav.ppp import PppSettings, errors_enu_m, fixing, float_days, make_products, solve_station
 from nav.ppp.comparison import reference_at
-from nav.simulation.network import SimulatedNetwork
+from nav.simulation import SimulatedNetwork
 from sensors import geodesy
 from sensors.errors import InputError
-from sensors.formats.products import combine
+from sensors.formats.products import combine_products
 from sensors.products import COORDINATE, Grid, Method
 from sensors.signals import CARRIER_HZ, LIGHT_MPS
 from sensors.time import DAY, SECOND
@@ -22,7 +22,7 @@ def test_fcb_and_irc_agree_on_40_stations_and_find_the_true_integers():
     truth = np.array([site.position_ecef_m for site in sites])
     floating = errors_enu_m(np.array([day.position_ecef_m for day in days]), truth).std(axis=0)
     for method in (Method.FCB, Method.IRC):
-        products = combine([world.products, make_products(days, world.products, method)])
+        products = combine_products([world.products, make_products(days, world.products, method)])
         solutions = [solve_station(site.observations, products) for site in sites]
         arcs = [solution.arcs for solution in solutions]
         wrong, fixed = world.wrong_integers(zip(sites, arcs, strict=True))
@@ -118,9 +118,27 @@ def test_products_of_another_day_are_refused_with_both_dates(site):
         solve_station(site[0], replace(site[1], orbits=Grid()))
 
 
-def test_one_station_is_no_network(site):
+def test_epochs_beyond_the_products_are_not_blamed_on_satellites(site):
+    observations, products, _ = site
+    clocks = replace(products.clocks, time_ns=products.clocks.time_ns[:241], values=products.clocks.values[:241])
+    notes = [n for n in solve_station(observations, replace(products, clocks=clocks)).notes if "clock" in n.text][:-1]
+    text = "left out epochs beyond the clocks, which span 2024-03-05 00:00 to 2024-03-05 02:00"
+    assert [(note.text, note.count, note.place) for note in notes] == [(text, 119, "2024-03-05 02:00:30")]
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_one_station_is_no_network(site, copies):
     with pytest.raises(InputError, match="two or more"):
-        make_products(float_days(*site[:2]), site[1], Method.FCB)
+        make_products(float_days(*site[:2]) * copies, site[1], Method.FCB)
+
+
+@pytest.mark.parametrize(
+    ("source", "name"),
+    [("zeck0440.16d.gz", "ZECK"), ("ESBC00DNK_R_20201770000_01D_30S_MO.crx", "ESBC"), ("logs/rover2.ubx", "ROVER2")],
+)
+def test_a_log_without_a_marker_is_named_after_its_file(site, source, name):
+    unnamed = replace(site[0][:60], station=replace(site[0].station, marker=""))
+    assert solve_station(unnamed, site[1], source=source).station == name
 
 
 def test_a_helmert_fit_takes_out_shift_rotation_and_scale():

@@ -2,8 +2,7 @@ import numpy as np
 
 import nav
 from nav.fusion.settings import NavigatorSettings
-from nav.ppp import errors_enu_m
-from nav.ppp.vehicle import PreciseCorrections
+from nav.ppp import PreciseCorrections, errors_enu_m
 from nav.simulation import simulate
 from sensors import geodesy
 from sensors.formats import read
@@ -41,7 +40,7 @@ def test_a_real_station_fixes_in_the_navigator(data):
     home, marker = data / "ppp" / "irc-2020-177", [3582104.7657, 532590.1785, 5232755.1390]
     log, products = read(next(home.glob("ESBC*crx.gz"))).observations, read_products([data / "ppp" / "common", home])
     settings = NavigatorSettings.model_validate({"imu": {"enabled": False}})
-    navigator = nav.Navigator(settings, corrections=PreciseCorrections(products, log.station))
+    navigator = nav.Navigator(settings, corrections=PreciseCorrections(products, station=log.station))
     navigator.push(log[:240])
     navigator.finish()
     rows = navigator.take_rows()

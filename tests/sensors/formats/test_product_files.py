@@ -1,5 +1,6 @@
 import gzip
 from dataclasses import replace
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 
 from sensors.errors import InputError
 from sensors.formats import antex, bias_sinex, fcb, files, rinex_clock, sp3
-from sensors.formats.products import combine, is_product, read_product, read_products
+from sensors.formats.products import combine_products, is_product, read_product, read_products
 from sensors.products import ALWAYS, LANE_BIAS, SIGNAL_BIAS, Antenna, Grid, Method, Pattern, Products
 from sensors.signals import LIGHT_MPS, signal_id
 from sensors.time import DAY, SECOND, from_calendar
@@ -96,9 +97,77 @@ def test_integer_clocks_replace_ordinary_ones_and_earlier_biases():
     lanes = np.array([(1, 0, DAY, 0.25)], LANE_BIAS)
     ordinary, biases = Products(clocks=clocks(1.0, 9)), Products(method=Method.FCB, narrow_lanes=lanes)
     integer = Products(method=Method.IRC, clocks=clocks(2.0, 3), wide_lanes=lanes)
-    both = combine([biases, integer, ordinary])
+    both = combine_products([biases, integer, ordinary])
     assert (both.method, both.clocks.values.ravel().tolist(), len(both.narrow_lanes)) == (Method.IRC, [2.0] * 3, 0)
     assert len(both.notes) == 2
+
+
+def test_two_sources_of_phase_biases_are_never_mixed():
+    def lanes(satellites, cycles, day=0):
+        rows = np.array([(s, day * DAY, (day + 1) * DAY, cycles) for s in satellites], LANE_BIAS)
+        return Products(method=Method.FCB, wide_lanes=rows, narrow_lanes=rows, sources=(str(cycles),))
+
+    both = combine_products([lanes([1, 2], 0.1), lanes([1, 2], 0.2, day=1), lanes([201], 0.3), lanes([1], 0.4)])
+    for table in (both.wide_lanes, both.narrow_lanes):
+        assert table[["satellite", "cycles"]].tolist() == [(1, 0.2), (2, 0.2), (201, 0.3), (1, 0.4)]
+    assert [str(note) for note in both.notes] == ["0.1: not used: later phase biases take its place"]
+
+    rows = np.array([(s, 0, DAY, phase, signal_id("1C"), 0, 0.5) for s in (1, 2) for phase in (0, 1)], SIGNAL_BIAS)
+    both = combine_products([Products(method=Method.OSB, biases=table) for table in (rows, rows[1:2])])
+    assert both.biases[["satellite", "phase"]].tolist() == [(1, False), (2, False), (1, True)]
+
+
+# As the first release wrote them. Never change these: every later version must open them.
+FIRST_FCB = """\
+      1.00            FCB DATA                   M          VERSION / TYPE
+lanefix                                                     RUN BY / DATE
+written by lanefix 0.1.0                                    COMMENT
+made with the antennas of igs20.atx                         COMMENT
+M      esa                                                  SYS/EXT PROD APPLIED
+Widelane Satellite Fractional Cycle Biases                  COMMENT
+* 2024  3  5  0  0  0.000000    86400.0                     COMMENT
+WL  G01  2    -0.088     0.000                              COMMENT
+WL  E11  2     0.483     0.000                              COMMENT
+                                                            END OF HEADER
+* 2024  3  5  0  0  0.000000
+PG01                    0.1234                        0.0000
+PE11                   -0.4321                        0.0000
+"""
+FIRST_CLOCKS = """\
+     3.00           CLOCK DATA          M                   RINEX VERSION / TYPE
+lanefix                                                     PGM / RUN BY / DATE
+written by lanefix 0.1.0                                    COMMENT
+made with the antennas of igs20.atx                         COMMENT
+   GPS                                                      TIME SYSTEM ID
+     1    AS                                                # / TYPES OF DATA
+ESA                                                         ANALYSIS CENTER
+     2                                                      # OF SOLN SATS
+G01 E11                                                     PRN LIST
+WIDELANE SATELLITE FRACTIONAL BIASES USED IN THIS SOLUTION  COMMENT
+WL G01  2024  3  5 12  0  0.000000  1    8.800000E-02  0102 COMMENT
+WL E11  2024  3  5 12  0  0.000000  1   -4.830000E-01  0105 COMMENT
+                                                            END OF HEADER
+AS G01  2024  3  5  0  0  0.000000  1    1.234567890123E-04
+AS E11  2024  3  5  0  0  0.000000  1   -5.000000000000E-05
+"""
+
+
+@pytest.mark.parametrize(("module", "content"), [(fcb, FIRST_FCB), (rinex_clock, FIRST_CLOCKS)], ids=["fcb", "irc"])
+def test_the_first_releases_network_products_open_whole(tmp_path, module, content):
+    (path := tmp_path / "product").write_text(content)
+    found, day = read_product(path), from_calendar(2024, 3, 5)
+    assert (found.centre, found.antenna_model, found.notes) == ("ESA", "igs20", ())
+    assert found.wide_lanes.tolist() == [(1, day, day + DAY, -0.088), (211, day, day + DAY, 0.483)]
+    if module is fcb:
+        quarter = day, day + 900 * SECOND
+        assert found.method == "fcb" and found.narrow_lanes.tolist() == [
+            (1, *quarter, 0.1234),
+            (211, *quarter, -0.4321),
+        ]
+    else:
+        assert found.method == "irc" and found.clocks.values.tolist() == [[1.234567890123e-4, -5e-5]]
+    module.write(path, found)
+    assert path.read_text() == content.replace(f"{'lanefix 0.1.0':30}", f"{'lanefix ' + version('lanefix'):30}")
 
 
 @pytest.mark.parametrize("pattern", ["formats/sp3/igs*", "formats/antex/igs20*", "formats/bias/COD0*", "*/clk/igs*"])
