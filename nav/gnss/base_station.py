@@ -8,9 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nav.gnss.broadcast import RANK, Broadcast, clock_s, one_for_each_band
+from nav.gnss.broadcast import Broadcast
 from nav.gnss.noise import code_variance_m2, phase_variance_m2, tracked_dbhz
 from nav.gnss.residuals import RESIDUAL, Leftover, Residuals, Unused
+from nav.gnss.tabulation import RANK, clock_s, one_for_each_band
 from sensors.arrays import Floats, Ints, Table, kernel
 from sensors.geodesy import ned_from_ecef
 from sensors.records import Lock, Station

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nav.gnss import antennas, gmf, tides, yaw
+from nav.gnss import antennas, gmf, single_point, tides, yaw
 from nav.gnss.biases import SatelliteBiases
 from nav.gnss.precise_orbits import PreciseClocks, PreciseOrbits
 from sensors import geodesy
@@ -20,6 +20,7 @@ from sensors.time import DAY, SECOND, to_calendar
 TRAVEL_S = 0.075  # near enough to every signal's for the orbit to be straight in between
 _SCHWARZSCHILD_M = 2 * 3.986004418e14 / LIGHT_MPS**2
 _SPIN_RADPS = np.array([0.0, 0.0, geodesy.EARTH_RATE_RADPS])
+_ZENITH_M = 2.4  # the troposphere, for a first position
 _SITE_STEP_NS = 300 * SECOND  # tides are straight to 0.1 mm over this
 _SITE_REACH_M = 1000.0  # and the same within this
 
@@ -64,8 +65,8 @@ class PreciseModel:
         for grid, what in ((products.orbits, "orbits: add an SP3 file"), (products.clocks, "satellite clocks")):
             if not np.isfinite(grid.values).any():
                 raise InputError("the products", f"hold no {what}")
-        self.products, self.station, self.source = products, station, source or station.marker
-        self.orbits, self.clocks = PreciseOrbits(products.orbits), PreciseClocks(products.clocks)
+        self.products, self._station, self.source = products, station, source or station.marker
+        self._orbits, self._clocks = PreciseOrbits(products.orbits), PreciseClocks(products.clocks)
         start_ns, end_ns = int(products.orbits.time_ns[0]), int(products.orbits.time_ns[-1])
         self._biases = SatelliteBiases(products, start_ns, end_ns)
         self._antenna, self._notes = antennas.find_receiver_antenna(products.antennas, station.antenna, self.source)
@@ -105,7 +106,7 @@ class PreciseModel:
         site = self._site(time_ns, np.broadcast_to(marker_ecef_m, (len(time_ns), 3)))
         receiver, frame = site.antenna_ecef[when], site.ned_from_ecef[when]
 
-        position, velocity = self.orbits.at(time_ns, when, sender, TRAVEL_S)
+        position, velocity = self._orbits.at(time_ns, when, sender, TRAVEL_S)
         sight = position - receiver
         for _ in range(2):
             sight = position + velocity * (TRAVEL_S - _norm(sight) / LIGHT_MPS)[:, None] - receiver
@@ -117,7 +118,7 @@ class PreciseModel:
         )
 
         sent_ns = time_ns[when] - (np.nan_to_num(range_m) / LIGHT_MPS * SECOND).astype(np.int64)
-        offset_m, drift_mps, clock_variance, clock_step = self.clocks.at(sent_ns, sender)
+        offset_m, drift_mps, clock_variance, clock_step = self._clocks.at(sent_ns, sender)
         relativity_m = 2 * _dot(position, velocity) / LIGHT_MPS + shapiro_m(position, receiver)
         climate = gmf.Climate(*(values[when] for values in site.climate))
         hydrostatic, wet = gmf.mappings(climate, -towards_ned[:, 2])
@@ -174,6 +175,24 @@ class PreciseModel:
             site.climate.hydrostatic_m + site.climate.wet_m,
         )
 
+    def single_points(self, time_ns: Ints, epoch: Ints, satellite: Ints, code_m: Floats) -> Floats:
+        """A position for each epoch to linearise about, or NaN, from one code of each satellite."""
+        position, velocity = self._orbits.at(time_ns, epoch, satellite, TRAVEL_S)
+        range_m = code_m + self._clocks.at(time_ns[epoch], satellite)[0] - 2 * _dot(position, velocity) / LIGHT_MPS
+        satellites, column = np.unique(satellite, return_inverse=True)
+        senders = np.full((len(time_ns), len(satellites), 3), np.nan)
+        senders[epoch, column] = position + velocity * (TRAVEL_S - range_m / LIGHT_MPS)[:, None]
+        ranges_m = np.full(senders.shape[:2], np.nan)
+        ranges_m[epoch, column] = range_m
+
+        def less_model(epochs: Ints, receivers: Floats) -> tuple[Floats, Floats]:
+            sight = receivers[:, None] - senders[epochs]
+            distance_m = np.linalg.norm(sight, axis=2)
+            sine = -np.einsum("esi,ei->es", sight, receivers) / distance_m / geodesy.SEMI_MAJOR_M
+            return sight / distance_m[..., None], ranges_m[epochs] - distance_m - _ZENITH_M / np.clip(sine, 0.05, 1)
+
+        return single_point.single_points(less_model, single_point.below(senders))
+
     def _site(self, time_ns: Ints, marker: Floats) -> _Site:
         geodetic, frame = geodesy.to_geodetic(marker), geodesy.ned_from_ecef(marker)
         slot, part = np.divmod(time_ns, _SITE_STEP_NS)
@@ -184,7 +203,7 @@ class PreciseModel:
             old = self._knots = knots, places, self._slow_terms(knots * _SITE_STEP_NS, places)
         left, part = knots.searchsorted(slot), (part / _SITE_STEP_NS)[:, None]
         slow = old[2][left] * (1 - part) + old[2][left + 1] * part
-        east, north, up = self.station.antenna_offset_enu_m
+        east, north, up = self._station.antenna_offset_enu_m
         antenna = marker + slow[:, :3] + np.array([north, east, -up]) @ frame
         return _Site(antenna, frame, slow[:, 3:6], gmf.climate(time_ns, geodetic, slow[:, 6:]))
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nav.gnss.precise import PreciseModel, medians
-from nav.ppp.first_position import code_positions
 from nav.ppp.settings import PppSettings
 from sensors import geodesy
 from sensors.arrays import Bools, Floats, Ints, Table
@@ -176,7 +175,7 @@ def _rough_positions(observations: Observations, chosen: Ints, model: PreciseMod
     satellite, (p1, p2) = rows["satellite"][chosen[0, tried]].astype(np.int64), rows["code_m"][chosen[:2, tried]]
     epochs, epoch = np.unique(epoch[tried], return_inverse=True)
     w1, w2 = IONOSPHERE_FREE[satellite // 100].T
-    found = code_positions(model, times[epochs], epoch, satellite, w1 * p1 + w2 * p2)
+    found = model.single_points(times[epochs], epoch, satellite, w1 * p1 + w2 * p2)
     solved = np.isfinite(found[:, 0])
     if not solved.any():
         grids = times, model.products.orbits.time_ns, model.products.clocks.time_ns

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from nav.fusion.settings import NavigatorSettings
-from nav.gnss.broadcast import one_for_each_band
-from nav.gnss.precise import PreciseModel
+from nav.gnss.atmosphere import obliquity
+from nav.gnss.orbits import NO_EPHEMERIS
+from nav.gnss.precise import Corrected, PreciseModel
 from nav.gnss.residuals import RESIDUAL, Leftover, Residuals, Unused
-from nav.ppp.first_position import code_positions
+from nav.gnss.tabulation import one_for_each_band, subtract
 from sensors.arrays import Floats, Table
 from sensors.products import CLOCK_BANDS, Products
 from sensors.records import Lock, Note, Observations, Station
-from sensors.signals import SYSTEM_LETTERS
+from sensors.signals import SATELLITE_SLOTS, SYSTEM_LETTERS
 from sensors.time import DAY, SECOND
 
 # The whole ionosphere is left, and it walks: by 2 mm in a second, so that after a short outage it is still known.
@@ -29,7 +30,7 @@ _LEFTOVER = Leftover(
     range_s=3600.0,
 )
 _CODE_BIAS_M, _UNKNOWN_CODE_BIAS_M = 0.1, 2.0
-_SHELL = 6371 / (6371 + 350)  # the Earth's radius over the ionosphere's
+_NO_CHANNELS = np.zeros(SATELLITE_SLOTS)  # the products serve no GLONASS
 
 
 class PreciseCorrections:
@@ -62,7 +63,7 @@ class PreciseCorrections:
         """A first position, where no navigation message gives one."""
         rows = rows[np.isfinite(rows["code_m"]) & self._allowed[rows["satellite"] // 100]]
         satellites, first = np.unique(rows["satellite"].astype(np.int64), return_index=True)
-        found = code_positions(self._model, np.array([time_ns]), 0 * first, satellites, rows["code_m"][first])[0]
+        found = self._model.single_points(np.array([time_ns]), 0 * first, satellites, rows["code_m"][first])[0]
         return found if np.isfinite(found[0]) else None
 
     def residuals(self, time_ns: int, rows: Table, position: Floats) -> Residuals | None:
@@ -71,12 +72,8 @@ class PreciseCorrections:
         seen = self._model.correct(epoch, position)
         if not np.isfinite(seen.code_m).any():
             return None
-        table = np.zeros(len(rows), RESIDUAL)
-        for name in ("satellite", "signal", "cn0_dbhz"):
-            table[name] = rows[name]
-        satellite, band, sine = table["satellite"], table["signal"] // 256, -seen.towards_ned[:, 2]
-        system = satellite // 100
-        table["group"] = (system * 4096 + table["signal"]) * 256
+        table = self._tabulated(rows, seen)
+        satellite, band, system = table["satellite"], table["signal"] // 256, table["satellite"] // 100
         # A phase may borrow the code of another signal of its band: GPS's C1W has a known bias, but no phase.
         kin = (
             (satellite[:, None] == satellite) & (band[:, None] == band) & seen.code_unbiased & np.isfinite(seen.code_m)
@@ -87,10 +84,7 @@ class PreciseCorrections:
         integer = seen.integer & unbiased & np.isfinite(seen.narrow_cycles)
         table["lock"] = rows["lock"] | ~integer * int(Lock.HALF_CYCLE)
         table["since_ns"] = (time_ns + SECOND // 100) // DAY * DAY  # each day's products have their own integers
-        table["wavelength_m"], table["code_m"], table["phase_m"] = seen.wavelength_m, code_m, seen.phase_m
-        table["rate_mps"] = -rows["doppler_hz"] * seen.wavelength_m - seen.rate_mps
-        table["sight"], table["sin_elevation"], table["wet_mapping"] = -seen.towards_ecef, sine, seen.wet
-        table["obliquity"], table["open_cn0_dbhz"] = (1 - _SHELL**2 * (1 - sine**2)) ** -0.5, np.nan
+        table["code_m"], table["phase_m"] = code_m, seen.phase_m
         table["code_variance_m2"] = np.where(unbiased, _CODE_BIAS_M, _UNKNOWN_CODE_BIAS_M) ** 2
         table["phase_variance_m2"] = seen.clock_variance_m2
 
@@ -98,15 +92,18 @@ class PreciseCorrections:
         main = (band[:, None] == CLOCK_BANDS[system]) & np.isfinite(seen.phase_m)[:, None]
         both = np.all([np.bincount(satellite, has)[satellite] > 0 for has in main.T], axis=0)
         spare = both & ~integer & (band[:, None] != CLOCK_BANDS[system]).all(axis=1)
-        for reason, where in (
-            (Unused.OTHER_CODE, spare),
-            (Unused.LOW, sine < self._mask),
-            (Unused.NO_EPHEMERIS, np.isnan(seen.code_m)),
-            (Unused.NO_CODE, np.isnan(rows["code_m"])),
-            (Unused.UNKNOWN_BAND, np.isnan(seen.wavelength_m)),
-            (Unused.SYSTEM, ~self._allowed[system]),
-        ):
-            table["unused"][where] = reason
+        table["unused"][spare & (table["unused"] == Unused.NO)] = Unused.OTHER_CODE
         signals = table[one_for_each_band(table)]
         clock_s = float(seen.receiver_clock_s[0])
         return Residuals(signals, table[table["unused"] > 0], position, "products", _LEFTOVER, clock_s)
+
+    def _tabulated(self, rows: Table, seen: Corrected) -> Table:
+        """Complete but for code and phase, whose precise models differ. No ionosphere is taken off."""
+        sine, table, none = -seen.towards_ned[:, 2], np.empty(len(rows), RESIDUAL), np.zeros(len(rows))
+        slant = [obliquity(elevation) for elevation in np.arcsin(np.clip(sine, -1, 1)).tolist()]
+        sky = np.column_stack([-seen.towards_ecef, none, seen.rate_mps, none, sine, slant, seen.wet])
+        unserved = np.isnan(seen.code_m) & np.isfinite(rows["code_m"] + seen.wavelength_m)
+        subtract(
+            rows, np.arange(len(rows)), unserved * NO_EPHEMERIS, sky, _NO_CHANNELS, self._allowed, self._mask, table
+        )
+        return table

@@ -47,3 +47,13 @@ def test_a_real_station_fixes_in_the_navigator(data):
     fixed = rows[rows["status"] == Status.FIXED]
     off = errors_enu_m(ecef(fixed), np.tile(marker, (len(fixed), 1))) - log.station.antenna_offset_enu_m
     assert len(fixed) > 100 and (np.sqrt(np.mean(off**2, axis=0)) < [0.015, 0.015, 0.04]).all()
+
+
+def test_an_absurd_strength_counts_as_unknown_as_it_does_with_a_base():
+    drive = simulate("ppp", {"duration_s": 1})
+    rows = drive.rover[:1].rows.copy()
+    rows["cn0_dbhz"] = np.where(rows["satellite"] < 100, 255, 40)
+    corrections = PreciseCorrections(drive.products, station=drive.rover.station)
+    signals = corrections.residuals(int(drive.rover.time_ns[0]), rows, drive.truth.position_ecef_m[0]).signals
+    assert len(signals) > 40
+    np.testing.assert_array_equal(signals["cn0_dbhz"], np.where(signals["satellite"] < 100, np.nan, 40))
