@@ -19,6 +19,7 @@ Record = TypeVar("Record", bound=Series)
 
 STEP_S = 0.25  # of the grids
 REST_MPS = 0.3
+_LARGEST_RATE, _LARGEST_GRAVITIES = 1e10, 1000  # the first admits the counts of 32 bits
 
 
 def middle_day(record: Record) -> Record:
@@ -58,8 +59,9 @@ class Inertial:
         time_s = (imu.time_ns - imu.time_ns[0]) / SECOND
         step = np.diff(time_s)
         samples = np.hstack([imu.gyro_radps, imu.accel_mps2])
+        possible = np.all(np.abs(samples) < _limits(imu), axis=1)  # one absurd value would drown every later integral
         means = samples[1:] if imu.averaged else (samples[1:] + samples[:-1]) / 2
-        sound = np.isfinite(means.sum(axis=1))
+        sound = possible[1:] & possible[:-1]
         means = means if sound.all() else np.where(sound[:, None], means, 0.0)
         median_s = float(np.median(step))
         covered = sound & (step <= max(0.2, 3 * median_s))
@@ -87,6 +89,12 @@ class Inertial:
     def grid(self) -> tuple[Floats, Floats, Bools]:
         """The means around each multiple of STEP_S."""
         return self.means((np.arange(self.span_s // STEP_S + 2) - 0.5) * STEP_S)
+
+
+def _limits(imu: Imu) -> Floats:
+    """What no rate and no specific force reaches, in any unit that a file may hold by design or by mistake."""
+    gravity = np.nanmedian(np.abs(imu.accel_mps2[:: len(imu) // 1000 + 1]).max(axis=1))
+    return np.repeat([_LARGEST_RATE, _LARGEST_GRAVITIES * gravity or np.inf], 3)
 
 
 @dataclass(frozen=True)
