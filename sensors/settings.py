@@ -26,4 +26,5 @@ class Section(BaseModel):
             return self.model_validate(tree)
         except ValidationError as error:
             first = error.errors()[0]
-            raise InputError("settings", first["msg"], ".".join(map(str, first["loc"]))) from None
+            cause = "no such setting" if first["type"] == "extra_forbidden" else first["msg"]
+            raise InputError("settings", cause, ".".join(map(str, first["loc"]))) from None

@@ -1,7 +1,7 @@
 """What a file or a drive holds, as plain data for `lanefix inspect`."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -64,6 +64,22 @@ def describe_drive(folder: Path, configs: Sequence[Path], changes: Sequence[str]
             facts["installation"] = calibration.findings
             notes += calibration.notes
     return facts | {"notes": _notes(notes)}
+
+
+def list_folder(folder: Path) -> Iterator[str]:
+    """A line for each file that may be a log, and one for each kind of record in it."""
+    from nav.replay.drive_files import possible_logs
+
+    for path in possible_logs(folder.glob("*")):
+        try:
+            facts = describe_file(path, None, None, None)
+        except InputError as error:
+            yield str(error)
+            continue
+        yield f"{path}: {facts['kind']}, {facts['records']:,} records"
+        for name, table in facts.items():
+            if isinstance(table, dict) and "start" in table:
+                yield f"  {name} from {table['start']} to {table['end']}"
 
 
 def _notes(notes: Iterable[Note]) -> list[Facts]:
@@ -165,6 +181,7 @@ def _timing(tags: Ints, clock: Clock) -> Facts:
 def _moment(time_ns: int, clock: Clock) -> str:
     if clock != Clock.GPS:
         return f"{time_ns / SECOND:.3f} s"
+    time_ns = round(time_ns, -6)
     week, tow = time.to_week(time_ns)
     return f"{time.to_calendar(time_ns).isoformat(' ', 'milliseconds')} GPST (week {week}, {tow:.3f} s)"
 

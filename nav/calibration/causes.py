@@ -32,7 +32,7 @@ def of_offset(error_s: float) -> str:
         return f"a time zone or summer time ({hours:g} h)"
     if size > 86_000 and abs(size - 86_400 * round(size / 86_400)) < 40:
         return f"a wrong day or week ({size / 86_400:.0f} days)"
-    return "the logger's latency" if size < 2 else "clocks that were never set to each other"
+    return "the logger's latency" if size < 2 else "unrelated clocks, unless the logs are of different drives"
 
 
 def of_tilt(angle_deg: float) -> str:

@@ -33,7 +33,10 @@ _FIELDS = {  # what each role takes from a Log, and its name in a message
 
 @dataclass(frozen=True)
 class Drive:
-    """The records as logged: no time offset or axes are applied. It has `solutions` or a `rover`, never both."""
+    """The records as logged: no time offset or axes are applied. It has `solutions` or a `rover`, never both.
+
+    `open_drive` makes one from files; one of your own records needs nothing but them.
+    """
 
     settings: Settings = field(default_factory=Settings)
     _: KW_ONLY
@@ -101,9 +104,11 @@ def _read(settings: Settings, home: Path | None, candidates: Sequence[Path], sou
             cause = "raw observations need ephemerides: add a navigation file, or name it as gnss.navigation"
             raise InputError(found["rover"].name, cause)
     if "base" in found:
+        _check_receivers_differ(found["rover"], found["base"])
         _check_base_position(settings, found["base"])
     records.pop("navigation", None)
     notes += _share_clock(records, ephemerides, settings, found)
+    notes += _idle_outages(gnss.outages_s, records.get("solution") or records["rover"])
 
     files = {role: one.paths for role, one in found.items()}
     files |= {role: tuple(paths) for role, paths in (("products", products), ("reference", references)) if paths}
@@ -141,6 +146,23 @@ def _read_role(reader: Reader, role: str, files: Sequence[LogFile]) -> Found:
             one.name, f"is given as {key}, but holds no {words}" + f", only {' and '.join(held)}" * bool(held)
         )
     return one
+
+
+def _check_receivers_differ(rover: Found, base: Found) -> None:
+    """A log against itself fixes every epoch, on the base's marker. Its content tells, as a bag may hold both."""
+    ours, theirs = rover.log.observations, base.log.observations
+    assert ours is not None and theirs is not None
+    if np.array_equal(ours.rows["code_m"], theirs.rows["code_m"], equal_nan=True):
+        raise InputError(base.name, f"is given as the base, but holds the same observations as {rover.name}")
+
+
+def _idle_outages(outages_s: Iterable[tuple[float, float]], gnss: Solutions | Observations) -> list[Note]:
+    """An outage that withholds nothing would pass for one that was bridged perfectly."""
+    tow_s = (gnss.time_ns % WEEK if gnss.clock == Clock.GPS else gnss.time_ns) / SECOND
+    either_s = np.concatenate([gnss.time_ns % WEEK, gnss.time_ns]) / SECOND  # as the Navigator takes them
+    span = f"its times run from {tow_s[0]:.0f} to {tow_s[-1]:.0f} s"
+    idle = [(start, end) for start, end in outages_s if not np.any((either_s >= start) & (either_s < end))]
+    return [Note("gnss.outages_s", f"{start:.10g}:{end:.10g} withholds no GNSS epoch: {span}") for start, end in idle]
 
 
 def _check_base_position(settings: Settings, base: Found) -> None:

@@ -1,7 +1,7 @@
 """A drive's files: those that the settings name, and those that lie beside them."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,14 +11,14 @@ from nav.replay.settings import LogFile
 from sensors import formats
 from sensors.errors import InputError
 from sensors.formats import pieces
-from sensors.formats.files import Hints
-from sensors.formats.table.reading import UnrelatedTableError
+from sensors.formats.files import Hints, NotALogError
 from sensors.records import Log
 
 _BAG_SUFFIXES = (".db3", ".mcap")
 _REFERENCE = re.compile(r"reference|truth|(^|[^a-z])(ref|gt)([^a-z]|$)")
 _NO_LOG = re.compile(  # documents, and our own results
     r"^(\.|~\$|licen[cs]e|readme|copying|citation|makefile|trajectory\.)"
+    r"|^((epochs|events|calibration|signals|attempts)\.csv|problems\.npz)$"
     r"|\.(toml|json|ya?ml|md|html?|pdf|png|jpe?g|svg|mp4|py|ipynb|m|sh|conf|ini|kml|geojson|tum|osm|bak|trace|stat)$|~$"
 )
 _ROLES_OF_FORMAT = {
@@ -52,7 +52,7 @@ def joined(parts: Sequence[Found]) -> Found:
     return Found(paths, pieces.tidy(log, Found(paths, log).name))
 
 
-def natural_order(path: Path) -> list[tuple[str, int]]:
+def _natural_order(path: Path) -> list[tuple[str, int]]:
     """Sorts log_9 before log_10."""
     return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d*)", str(path))]
 
@@ -69,7 +69,7 @@ def expand(pattern: Path, must_exist: bool = True) -> list[Path]:
         paths = [path for path in paths if not path.is_dir() and not path.name.startswith(".")]
     if must_exist and not paths:
         raise InputError(pattern, "no file matches" if re.search(r"[*?]", pattern.name) else "no such file")
-    return sorted(paths, key=natural_order)
+    return sorted(paths, key=_natural_order)
 
 
 def _bag_files(folder: Path) -> list[Path]:
@@ -87,6 +87,13 @@ def is_reference(path: Path) -> bool:
         return formats.identify(path) in ("table", "pos")
     except InputError:
         return False
+
+
+def possible_logs(paths: Iterable[Path]) -> list[Path]:
+    """The files among a folder's entries, and in its ROS 2 bags, but for documents, results and references."""
+    files = [file for path in paths for file in (_bag_files(path) if path.is_dir() else [path])]
+    logs = [file for file in files if not _NO_LOG.search(file.name.lower()) and not is_reference(file)]
+    return sorted(logs, key=_natural_order)
 
 
 class Reader:
@@ -130,11 +137,10 @@ def survey(
     if "imu" in found and found["imu"].log.wheel:
         roles -= {"wheel"}
     named = {path.resolve(): one for one in found.values() for path in one.paths}
-    paths = [file for path in candidates for file in (_bag_files(path) if path.is_dir() else [path])]
     logs: list[Found] = []
     failures = []
-    for path in sorted(paths, key=natural_order) if roles else ():
-        if reader.is_barred(path) or _NO_LOG.search(path.name.lower()) or is_reference(path):
+    for path in possible_logs(candidates) if roles else ():
+        if reader.is_barred(path):
             continue
         known = named.get(path.resolve())
         try:
@@ -152,5 +158,5 @@ def _as_product(path: Path) -> InputError | None:
 
     with suppress(InputError):
         if products.is_product(path):
-            return UnrelatedTableError(path, "a precise product, which is read only if gnss.products names it")
+            return NotALogError(path, "a precise product, which is read only if gnss.products names it")
     return None

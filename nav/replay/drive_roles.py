@@ -8,7 +8,7 @@ import numpy as np
 
 from nav.replay.drive_files import Found, joined
 from sensors.errors import InputError
-from sensors.formats.table.reading import UnrelatedTableError
+from sensors.formats.files import NotALogError, SeveralTopicsError
 from sensors.records import Note, Observations
 
 _BASE_NAME = re.compile(r"base|station|cors|ntrip|vrs|reference|(^|[^a-z])ref([^a-z]|$)")
@@ -54,15 +54,16 @@ def assign(
             found.pop(role, None)
 
     for error in failures:
+        if isinstance(error, SeveralTopicsError):
+            raise error
         if _matters(error, found, open_roles):
-            aside = "" if "topic" in error.cause else " (if it is no log of this drive, move it out of the folder)"
+            aside = " (if it is no log of this drive, move it out of the folder)"
             raise InputError(error.source, error.cause + aside, error.place)
         notes.append(Note(error.source, f"not used: {error.cause}", place=error.place))
     if "solution" not in found and "rover" not in found:
         skipped = "".join(f"; {error}" for error in failures[:3])
-        raise InputError(
-            source, f"no GNSS positions or rover observations found: name gnss.solution or gnss.rover{skipped}"
-        )
+        cause = "no GNSS positions or rover observations found (subfolders are not searched)"
+        raise InputError(source, f"{cause}: name gnss.solution or gnss.rover{skipped}")
     used = {path for one in found.values() for path in one.paths}
     return notes + [Note(one.name, "not used") for one in logs if not used.issuperset(one.paths)]
 
@@ -74,12 +75,9 @@ def _matters(error: InputError, found: Collection[str], open_roles: Collection[s
     lacks_gnss = "solution" not in found and not {"rover", "base", "navigation"} <= set(found)
     if _IMU_NAME.search(name):
         return lacks_imu
-    if "topic" in error.cause:
-        return True
     if _GNSS_NAME.search(name):
         return lacks_gnss
-    unrelated = isinstance(error, UnrelatedTableError) or re.search("known format|is empty|archive|office", error.cause)
-    return not unrelated and (lacks_imu or lacks_gnss)
+    return not isinstance(error, NotALogError) and (lacks_imu or lacks_gnss)
 
 
 def _stem(one: Found) -> str:

@@ -22,7 +22,8 @@ This page is generated: `python -m nav.replay.reference > docs/settings.md`.
 Later wins: the defaults, each `--config FILE`, the drive's `drive.toml`, each `--set KEY=VALUE`. In a file,
 `imu.axes` is the key `axes` under `[imu]`. An unknown key is an error, and a path is relative to the file that
 names it. The value `auto` takes back what an earlier layer stated for a key whose default is "auto". A plug-in,
-`file.py:Class`, is refused in a drive's own `drive.toml`.
+`file.py:Class`, is refused in a drive's own `drive.toml`. A file may start with `version = 1`, the version of this
+format; one without that line is of version 1.
 """
 _NAMES = {bool: "true or false", int: "integer", float: "number", str: "text", Path: "path", LogFile: "file"}
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}

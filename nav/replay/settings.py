@@ -6,7 +6,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
 from pydantic import BeforeValidator, Field, ValidationError
 
@@ -15,9 +15,8 @@ from sensors.errors import InputError
 from sensors.formats.files import FilePath
 from sensors.settings import Section
 
-__all__ = ["LogFile", "Settings", "load_settings", "parse_assignments"]
-
 DRIVE_FILE = "drive.toml"
+VERSION = 1  # of the settings files; one without the key `version` is of version 1
 _MAX_FILE_BYTES = 1 << 20
 _PLUG_IN = re.compile(r"(.+\.py):([\w.]+)", re.IGNORECASE | re.DOTALL)
 _ALTERNATIVES = (("imu.axes", "imu.mount_deg"), ("gnss.solution", "gnss.rover"))  # a later one replaces the other
@@ -112,27 +111,64 @@ def parse_assignments(texts: Iterable[str]) -> dict[str, object]:
     return overrides
 
 
+class _Layer(NamedTuple):
+    source: str
+    home: Path  # what its paths are relative to
+    table: Mapping[str, Any]
+    may_name_plug_ins: bool
+
+
 def load_settings(
     folder: FilePath | None = None,
     configs: Iterable[FilePath] = (),
     overrides: Mapping[str, object] | Sequence[str] | None = None,
 ) -> Settings:
     """Later wins: the defaults, `configs`, the folder's drive.toml, `overrides` (dotted keys, or `--set` texts)."""
-    layers = [(str(path), Path(path).parent, _read_toml(Path(path)), True) for path in configs]
-    if folder is not None and (own := drive_file(Path(folder))):
-        layers.append((str(own), own.parent, _read_toml(own), False))
+    values, sources = _merged(_layers(folder, configs, overrides))
+    try:
+        return Settings.model_validate(_nested(values))
+    except ValidationError as error:
+        raise _explained(error, values, sources) from None
+
+
+def drive_tables(folder: Path | None, overrides: Mapping[str, object]) -> dict[str, Any]:
+    """The content of a drive.toml that states what the folder's does, and `overrides` but for their plug-ins."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Path):
+            path, home = value.absolute(), (folder or Path()).absolute()
+            return (path.relative_to(home) if path.is_relative_to(home) else path).as_posix()
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        return list(map(plain, value)) if isinstance(value, list) else value
+
+    values, _ = _merged(_layers(folder, (), overrides))
+    kept = {key: plain(value) for key, value in values.items() if value is not None and not _names_plug_in(value)}
+    return {"version": VERSION} | _nested(kept)
+
+
+def _layers(
+    folder: FilePath | None, configs: Iterable[FilePath], overrides: Mapping[str, object] | Sequence[str] | None
+) -> list[_Layer]:
+    layers = [_Layer(str(path), Path(path).parent, _read_toml(Path(path)), True) for path in configs]
+    if folder is not None and (own := _drive_file(Path(folder))):
+        layers.append(_Layer(str(own), own.parent, _read_toml(own), False))
     if overrides:
         given = overrides if isinstance(overrides, Mapping) else parse_assignments(overrides)
-        layers.append(("--set", Path(), dict(given), True))
+        layers.append(_Layer("settings", Path(), given, True))
+    return layers
 
+
+def _merged(layers: Iterable[_Layer]) -> tuple[dict[str, Any], dict[str, str]]:
+    """The value of each dotted key that is stated, and its source."""
     values: dict[str, Any] = {}
     sources: dict[str, str] = {}
-    for source, home, table, trusted in layers:
+    for source, home, table, may_name_plug_ins in layers:
         layer = {}
         for key, annotation, value in _flatten(table, Settings, "", source):
             if isinstance(value, str) and annotation == tuple[str, ...]:
                 value = [word.strip() for word in value.split(",") if word.strip()]
-            if not trusted and any(".py:" in text.lower() for text in _texts(value)):
+            if not may_name_plug_ins and _names_plug_in(value):
                 cause = "a drive's own folder may not name a plug-in: give it with --config or --set"
                 raise InputError(source, cause, key)
             if _holds_paths(annotation) and value == "":
@@ -148,13 +184,10 @@ def load_settings(
                 values.pop(pair[stated[0] == pair[0]], None)
         values |= layer
         sources |= dict.fromkeys(layer, source)
-    try:
-        return Settings.model_validate(_nested(values))
-    except ValidationError as error:
-        raise _explained(error, values, sources) from None
+    return values, {key: sources[key] for key in values}
 
 
-def drive_file(folder: Path) -> Path | None:
+def _drive_file(folder: Path) -> Path | None:
     """The folder's drive.toml, in any letter case."""
     found = sorted(path for path in folder.iterdir() if path.name.lower() == DRIVE_FILE) if folder.is_dir() else []
     return found[-1] if found else None
@@ -177,7 +210,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
     try:
-        return tomllib.loads("\n".join(lines))
+        table = tomllib.loads("\n".join(lines))
     except RecursionError:
         raise InputError(path, "is nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
@@ -187,6 +220,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
         if "\\" in line:
             cause += "; write paths with / or in 'single quotes'"
         raise InputError(path, cause) from None
+    if (version := table.pop("version", VERSION)) != VERSION:
+        raise InputError(path, f"has version {version!r} of the format, and this lanefix reads {VERSION}", "version")
+    return table
 
 
 def _flatten(
@@ -229,12 +265,10 @@ def _unknown(key: str) -> str:
     return f"no such setting; the nearest is {nearest}"
 
 
-def _texts(value: object) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, list | tuple | dict):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+def _names_plug_in(value: object) -> bool:
+    if isinstance(value, list | tuple | dict):
+        return any(map(_names_plug_in, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str) and ".py:" in value.lower()
 
 
 def _holds_paths(annotation: Any) -> bool:
@@ -285,5 +319,7 @@ def _explained(error: ValidationError, values: Mapping[str, Any], sources: Mappi
                 return InputError(sources[key], f"{last!r} is none of {', '.join(LogFile.model_fields)}", key)
             missing = f"{last} is missing" if isinstance(last, str) else "has too few values"
             message = missing if problem["type"] == "missing" else problem["msg"]
-            messages.append(re.sub(r"^(Value error, |Input )", "", message).replace("valid tuple", "list"))
+            messages.append(
+                re.sub(r"^Value error, |^Input |, unable to .*", "", message).replace("valid tuple", "list")
+            )
     return InputError(sources[key], f"{', or '.join(dict.fromkeys(messages))} (got {values[key]!r})", key)

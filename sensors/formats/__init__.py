@@ -85,7 +85,7 @@ def _read_piece(source: str, hints: Hints) -> Log:
     if name is None:
         if b"\0" not in data[: files.HEAD_BYTES]:
             files.check_text(data, source)
-        raise InputError(source, f"not a log in any known format ({_guess(data)})")
+        raise files.NotALogError(source, f"not a log in any known format ({_guess(data)})")
     if name not in _BINARY:
         files.check_text(data, source)
     log: Log = _module(name).parse(data, source, hints)

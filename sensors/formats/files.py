@@ -30,6 +30,14 @@ _BZIP2 = re.compile(rb"BZh[1-9]1AY&SY")
 _STEP_BYTES = 1 << 16  # deflate expands a thousandfold at most, so one step never overshoots a limit by much
 
 
+class NotALogError(InputError):
+    """The file is no damaged log, but something else: a search of a folder may pass it by."""
+
+
+class SeveralTopicsError(InputError):
+    """A bag holds what is wanted more than once, and the user has to choose."""
+
+
 @dataclass(frozen=True)
 class Hints:
     """What the user says about a file, beyond its content."""
@@ -83,7 +91,7 @@ def unpack(path: FilePath, *, head: bool = False) -> tuple[bytes, tuple[Note, ..
         data = data.decode("utf-16", "replace").encode()
     data = data.removeprefix(codecs.BOM_UTF8)
     if not data or data.isspace():
-        raise InputError(source, "the file is empty")
+        raise NotALogError(source, "the file is empty")
     if whole:
         return data[:HEAD_BYTES] if head else data, ()
     if b"\0" not in data[:HEAD_BYTES]:
@@ -201,9 +209,9 @@ def _expand_archive(data: bytes, sink: _Sink, source: str) -> None:
             archive = zipfile.ZipFile(packed)
             names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
             if "[Content_Types].xml" in names or "content.xml" in names:
-                raise InputError(source, "is a spreadsheet or another office document: save the table as CSV")
+                raise NotALogError(source, "is a spreadsheet or another office document: save the table as CSV")
             if len(names) != 1:
-                raise InputError(source, f"is a zip archive of {len(names)} files: unpack it first")
+                raise NotALogError(source, f"is a zip archive of {len(names)} files: unpack it first")
         with (
             archive.open(names[0]) if data.startswith(_ZIP) else (lzma if data.startswith(_XZ) else bz2).open(packed)
         ) as file:

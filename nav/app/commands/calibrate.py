@@ -1,24 +1,20 @@
 """`lanefix calibrate`."""
 
-import json as json_text
 import sys
-import tomllib
+from json import dumps
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
-import nav
-from nav.replay.settings import drive_file, parse_assignments
-from sensors.formats.files import save
-from sensors.formats.table.cells import split_lines
+from nav.app.progress import announce_compiling
 
 
 def calibrate(
     drive: Path,
     /,
     *,
-    output: Annotated[Path | None, Parameter(name=["--output", "-o"])] = None,
+    out: Annotated[Path | None, Parameter(name=["--out", "-o"])] = None,
     config: Annotated[list[Path] | None, Parameter(negative="")] = None,
     assignments: Annotated[list[str] | None, Parameter(name="--set", negative="")] = None,
     json: Annotated[bool, Parameter(negative="")] = False,
@@ -28,8 +24,8 @@ def calibrate(
     Parameters
     ----------
     drive
-        A folder of logs. The other keys of its drive.toml carry over.
-    output
+        A folder of logs. The other keys of its drive.toml, and those of --set, carry over.
+    out
         Write to this file instead of standard output. It may be the drive's own drive.toml.
     config
         A file of settings; repeatable.
@@ -38,16 +34,19 @@ def calibrate(
     json
         Give the findings as JSON.
     """
-    opened = nav.open_drive(drive, parse_assignments(assignments or ()), configs=config or ())
+    announce_compiling()
+    import nav
+    from nav.replay.settings import drive_tables, parse_assignments
+    from sensors.formats.files import save
+
+    overrides = parse_assignments(assignments or ())
+    opened = nav.open_drive(drive, overrides, configs=config or ())
     found = nav.calibrate(opened)
     for note in (*opened.notes, *found.notes):
         print(f"warning: {note}", file=sys.stderr)
-    if json:
-        text = json_text.dumps(found.findings, indent=2) + "\n"
-    else:
-        old = opened.folder and drive_file(opened.folder)
-        text = found.toml(tomllib.loads("\n".join(split_lines(old.read_bytes()))) if old else None)
-    if output is None:
+    text = dumps(found.findings, indent=2) + "\n" if json else found.toml(stated=drive_tables(opened.folder, overrides))
+    if out is None:
         print(text, end="")
     else:
-        save(output, text.encode())
+        save(out, text.encode())
+        print(f"wrote {out}")

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from sensors.errors import InputError
+
 
 def inspect(
     path: Path,
@@ -16,8 +18,8 @@ def inspect(
     topic: str | None = None,
     columns: str | None = None,
     week: int | None = None,
-    configs: Annotated[tuple[Path, ...], Parameter(name="--config", negative=())] = (),
-    changes: Annotated[tuple[str, ...], Parameter(name="--set", negative=())] = (),
+    config: Annotated[list[Path] | None, Parameter(negative=())] = None,
+    assignments: Annotated[list[str] | None, Parameter(name="--set", negative=())] = None,
 ) -> None:
     """Say what a file or a drive holds.
 
@@ -33,19 +35,28 @@ def inspect(
         Names for a table's columns, with commas between them.
     week
         The GPS week in which a log without dates starts.
-    configs
-        A settings file, for a drive. Repeatable.
-    changes
-        KEY=VALUE of the settings, for a drive. Repeatable.
+    config
+        A settings file, for a drive; repeatable.
+    assignments
+        KEY=VALUE of the settings, for a drive; repeatable.
     """
     from nav.app import contents
 
     if path.is_dir():
         bags = [file for file in path.iterdir() if file.suffix in (".db3", ".mcap")]
         is_one_bag = len(bags) == 1 and all(file in bags or file.name == "metadata.yaml" for file in path.iterdir())
-        path = bags[0] if is_one_bag and not configs and not changes else path
+        path = bags[0] if is_one_bag and not config and not assignments else path
     if path.is_dir() or path.name.lower() == "drive.toml":
-        facts = contents.describe_drive(path, configs, changes)
+        if (topic, columns, week) != (None, None, None):
+            raise InputError(path, "is a drive: --topic, --columns and --week are for one file")
+        try:
+            facts = contents.describe_drive(path, config or (), assignments or ())
+        except InputError:  # what the files hold is the more wanted for it
+            for line in contents.list_folder(path) if path.is_dir() and not json else ():
+                print(line, flush=True)
+            raise
+    elif config or assignments:
+        raise InputError(path, "is one file: --config and --set are for a drive")
     else:
         facts = contents.describe_file(path, topic, None if columns is None else columns.split(","), week)
     print(dumps(facts, indent=2) if json else "\n".join(_lines(path, facts)))

@@ -1,8 +1,9 @@
 """`lanefix run`."""
 
 import sys
+from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 from cyclopts import Parameter
 
@@ -12,8 +13,10 @@ from sensors.errors import InputError
 if TYPE_CHECKING:
     from nav import Result
 
+Export = Literal["pos", "nmea", "kml", "geojson", "tum"]
 Flag = Annotated[bool, Parameter(negative="")]
 Paths = Annotated[list[Path] | None, Parameter(negative="")]
+Logs = Annotated[list[Path] | None, Parameter(negative="", consume_multiple=True)]  # as a shell expands a glob
 Texts = Annotated[list[str] | None, Parameter(negative="")]
 
 
@@ -29,13 +32,13 @@ def run(
     outage: Texts = None,
     config: Paths = None,
     assignments: Annotated[Texts, Parameter(name="--set")] = None,
-    imu: Paths = None,
-    rover: Paths = None,
-    base: Paths = None,
-    navigation: Paths = None,
-    solution: Paths = None,
+    imu: Logs = None,
+    rover: Logs = None,
+    base: Logs = None,
+    navigation: Logs = None,
+    solution: Logs = None,
     lane_map: Annotated[Path | None, Parameter(name="--map")] = None,
-    export: Annotated[list[Literal["pos", "nmea", "kml", "geojson", "tum"]] | None, Parameter(negative="")] = None,
+    export: Annotated[list[Export] | None, Parameter(negative="")] = None,
     diagnostics: Flag = False,
     save_problems: Flag = False,
     no_report: Flag = False,
@@ -57,13 +60,13 @@ def run(
     rate
         Rows a second (20 by default), or imu for one at each IMU sample.
     outage
-        START:END in seconds of the week. Withholds GNSS; repeatable.
+        START:END in the seconds of tow_s. Withholds GNSS; repeatable.
     config
         A TOML file of settings; repeatable.
     assignments
         KEY=VALUE for any setting, such as ambiguity.search=chen; repeatable.
     imu
-        The IMU's log. This and the next four are repeatable, for logs in pieces.
+        The IMU's log. This and the next four take several files, for logs in pieces.
     rover
         The vehicle's raw observations.
     base
@@ -101,6 +104,8 @@ def run(
         "output.diagnostics": diagnostics or None,
         "output.save_problems": save_problems or None,
     }
+    if drive is None and not (rover or solution or config or assignments):
+        raise InputError("run", "name a folder of logs, or the files with --rover or --solution")
     if out.exists() and not out.is_dir():
         raise InputError(out, "is a file, and the results need a folder")
     overrides = {key: value for key, value in options.items() if value is not None}
@@ -110,20 +115,22 @@ def run(
 
         lanes = lane.read_map(lane_map)
     result = nav.run(opened, progress=percent("positioning"))
-    warnings = result.summary["warnings"]
     if lane_map is not None:
-        warnings += map(str, lanes.notes)
+        result.summary["warnings"] += map(str, lanes.notes)
         for name, column in lane.annotate(result.trajectory, lanes).items():
             result.trajectory[name] = column
-    for kind in export or ():
-        warnings += map(str, result.export(out / f"trajectory.{kind}"))
-    deliver(result, out, report=not no_report)
+    deliver(result, out, export or (), report=not no_report)
 
 
-def deliver(result: "Result", out: Path, report: bool) -> None:
+def deliver(result: "Result", out: Path, exports: Collection[Export] = (), *, report: bool) -> None:
     """Writes a result, and says how it went."""
-    stale = [path for path in result.write(out) if not (report and path.name == "report.html")]
     summary = result.summary
+    exported = [f"trajectory.{kind}" for kind in dict.fromkeys(exports)]
+    for name in exported:
+        summary["warnings"] += map(str, result.export(out / name))
+    written = ["summary.json", *exported, *["report.html"] * report]
+    others = dict.fromkeys([*result.write(out), *(out / f"trajectory.{kind}" for kind in get_args(Export))])
+    stale = [path for path in others if path.name not in written and path.exists()]
     for warning in [*summary["warnings"], *(f"{path}: is from an earlier run" for path in stale)]:
         print(f"warning: {warning}", file=sys.stderr)
     if report:
@@ -135,7 +142,7 @@ def deliver(result: "Result", out: Path, report: bool) -> None:
     print(
         f"median horizontal sigma {summary['sigma_median_m']:.3f} m, protection level {summary['hpl_median_m']:.2f} m"
     )
-    print(f"wrote {out / 'trajectory.csv'}, summary.json" + (" and report.html" if report else ""))
+    print(f"wrote {out / 'trajectory.csv'}, {', '.join(written)}")
 
 
 def _span(text: str) -> tuple[float, float]:

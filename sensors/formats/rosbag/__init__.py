@@ -10,7 +10,7 @@ from typing import Any
 
 from sensors import time
 from sensors.errors import InputError
-from sensors.formats.files import FilePath, Hints, unpack
+from sensors.formats.files import FilePath, Hints, SeveralTopicsError, unpack
 from sensors.formats.pieces import Tally
 from sensors.formats.rosbag import messages
 from sensors.formats.rosbag.storage import MCAP, ROS1, SQLITE, Bag, Topic, open_bag
@@ -124,7 +124,7 @@ def _candidates(bag: Bag, hints: Hints, tally: Tally) -> dict[str, Topic]:
         if len(found) > 1:
             example = f'{{ path = "{Path(tally.source).name}", topic = "{found[0].name}" }}'
             cause = f"several topics hold {FIELDS[field]}: {_listed(found)}; choose in drive.toml, as in {example}"
-            raise InputError(tally.source, cause)
+            raise SeveralTopicsError(tally.source, cause)
         if found:
             chosen[field] = found[0]
             if field == "wheel":

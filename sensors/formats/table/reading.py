@@ -4,14 +4,10 @@ import numpy as np
 
 from sensors.arrays import Bools, Floats
 from sensors.errors import InputError
-from sensors.formats.files import Hints
+from sensors.formats.files import Hints, NotALogError
 from sensors.formats.table import clock, inertial, positions
 from sensors.formats.table.sheet import Sheet
 from sensors.records import Log, Wheel
-
-
-class UnrelatedTableError(InputError):
-    """The table is sound, but of something else."""
 
 
 def read_sheet(sheet: Sheet, kind: str, hints: Hints, origin_ecef_m: Floats | None = None) -> Log:
@@ -32,7 +28,7 @@ def read_sheet(sheet: Sheet, kind: str, hints: Hints, origin_ecef_m: Floats | No
     if not values:
         names = ", ".join(sheet.names)[:200]
         cause = f"the columns ({names}) hold no IMU samples, positions or wheel speed by any known name"
-        raise UnrelatedTableError(sheet.source, f"{cause}: rename them, or give `columns` in drive.toml")
+        raise NotALogError(sheet.source, f"{cause}: rename them, or give `columns` in drive.toml")
     if not len(sheet):
         raise _nothing_usable(sheet)
 

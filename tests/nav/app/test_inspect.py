@@ -40,6 +40,18 @@ def test_signals_and_topics(data, inspect):
     assert inspect(data / "formats/rosbag/novatel_bestpos.bag")["topics"]["/gps/fix"]["messages"] == 12
 
 
+def test_a_folder_that_is_no_drive_still_shows_its_files(tmp_path, capsys):
+    (tmp_path / "speed").write_text("week,tow_s,wheel_speed_mps\n2300,0.9999,2\n2300,2,2\n")
+    assert main(["inspect", str(tmp_path)]) == 2
+    listed, message = capsys.readouterr()
+    assert f"{tmp_path / 'speed'}: table, 2 records\n  wheel from 2024-02-04 00:00:01.000 GPST" in listed
+    assert "no GNSS positions" in message
+    assert main(["inspect", str(tmp_path), "--week", "2300"]) == 2
+    assert "are for one file" in capsys.readouterr().err
+    assert main(["inspect", str(tmp_path / "speed"), "--set", "wheel.scale=2"]) == 2
+    assert "are for a drive" in capsys.readouterr().err
+
+
 def test_a_drive_shows_its_installation(data, capsys):
     assert main(["inspect", str(data / "drives/boulder")]) == 0
     line = next(line for line in capsys.readouterr().out.splitlines() if "imu.time_offset_s" in line)

@@ -9,6 +9,7 @@ import pytest
 import nav
 from nav.app.cli import main
 from nav.simulation import simulate
+from sensors.errors import InputError
 from sensors.formats import rinex_nav, rinex_obs
 from sensors.time import DAY, SECOND
 from tests.simulated import Trip
@@ -81,6 +82,25 @@ def test_files_instead_of_a_folder(drive):
     options = [str(word) for flag, name in names.items() for word in (flag, drive / name)]
     assert main(["run", *options, "-o", str(drive.parent / "out"), "--no-report"]) == 0
     assert (result(drive)[0].status == "fixed").mean() > 0.9
+
+
+def test_a_flag_takes_all_the_pieces_that_a_shell_expands(drive):
+    rover = nav.open_drive(drive).rover
+    rinex_obs.write(drive / "rover_1.obs", rover[:20])
+    rinex_obs.write(drive / "rover_2.obs", rover[20:])
+    options = ["--rover", *drive.glob("rover_*"), "--base", drive / "base.obs", "--navigation", drive / "base.nav"]
+    assert main(["run", *map(str, options), "-o", str(drive.parent / "out"), "--no-report"]) == 0
+    assert len(result(drive)[0]) == len(rover)
+
+
+def test_exports_are_named_and_so_are_those_of_an_earlier_run(drive, capsys):
+    assert run(drive, "--no-imu", "--export", "kml") == 0
+    assert "summary.json, trajectory.kml" in capsys.readouterr().out
+    assert run(drive, "--no-imu", "--export", "nmea", "--set", "output.geoid_separation_m=37") == 0
+    assert capsys.readouterr().err == f"warning: {drive.parent / 'out/trajectory.kml'}: is from an earlier run\n"
+    assert ",M,37.000,M," in (drive.parent / "out/trajectory.nmea").read_text()
+    with pytest.raises(InputError, match=r"track\.gpx: the extension names no format"):
+        nav.run(drive).export(drive / "track.gpx")
 
 
 def test_a_week_rollover():

@@ -273,6 +273,31 @@ def test_a_parked_car_shows_little_and_says_so():
         calibrate(replace(logs.imu, units_stated=False), logs.solutions, None, BLANK)
 
 
+def test_stated_axes_stay_in_the_toml_if_the_data_do_not_show_them():
+    logs = drive(duration_s=100, route={"rest_s": 200}, imu={"gyro_noise_radps_rthz": 2e-4})
+    old = {"imu": {"axes": "right,forward,up"}, "gnss": {"lever_arm_m": [1.0, 0.0, 0.0]}}
+    found = calibrate(logs.imu, logs.solutions, None, NavigatorSettings.model_validate(old))
+    assert tomllib.loads(found.toml(stated=old)) == old
+
+
+def test_the_toml_keeps_a_poorly_seen_lever_arm_uncertain():
+    logs = drive(solutions={"best": "code"}, rover={"rate_hz": 1})
+    found = calibrate(logs.imu, logs.solutions, None, BLANK)
+    written = tomllib.loads(found.toml())["gnss"]
+    assert written["lever_arm_sigma_m"] == pytest.approx(found.settings.gnss.lever_arm_sigma_m, rel=0.05)
+    assert written["lever_arm_sigma_m"] > 0.3
+
+
+@pytest.mark.parametrize("name", ["gyro_radps", "accel_mps2"])
+def test_an_absurd_sample_is_a_gap(name):
+    logs = drive()
+    samples = getattr(logs.imu, name).copy()
+    samples[500, 1] = 1e30
+    found = calibrate(replace(logs.imu, **{name: samples}), logs.solutions, None, BLANK)
+    assert found.settings.imu.time_offset_s == pytest.approx(OFFSET, abs=0.01)
+    assert found.settings.gnss.lever_arm_m[:2] == pytest.approx(LEVER[:2], abs=0.05)
+
+
 def test_a_straight_road_hides_the_lever_arm():
     logs = drive(duration_s=70, route={"legs": legs((20, 10, 0), (10, 3, 0), (10, 12, 0)), "slope_pct": 0})
     found = calibrate(logs.imu, logs.solutions, None, BLANK)

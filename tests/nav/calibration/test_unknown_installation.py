@@ -113,8 +113,9 @@ def test_the_command_mends_a_drive_toml(folder, samples, capsys):
     printed, warnings = capsys.readouterr()
     assert "upside down" in warnings
     assert tomllib.loads(printed)["imu"]["time_offset_s"] == pytest.approx(18, abs=0.02)
-    assert main(["calibrate", str(drive), "-o", str(drive / "drive.toml")]) == 0
-    assert open_drive(drive).settings.points == {"roof": (1, 0, -1)}
+    assert main(["calibrate", str(drive), "--set", "points.mast=0,0,-2", "-o", str(drive / "drive.toml")]) == 0
+    assert open_drive(drive).settings.points == {"roof": (1, 0, -1), "mast": (0, 0, -2)}
+    assert (drive / "drive.toml").read_text().startswith("version = 1\n")
     capsys.readouterr()
     assert main(["calibrate", str(drive), "--json"]) == 0
     printed, warnings = capsys.readouterr()

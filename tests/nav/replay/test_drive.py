@@ -142,6 +142,25 @@ def test_a_base_without_a_position_is_asked_about(raw):
     assert open_drive(raw, given | {"gnss.base_position_ecef_m": [-3978242, 3382841, 3649902]}).base
 
 
+def test_the_rovers_log_is_no_base(raw):
+    shutil.copyfile(raw / "one", raw / "base")
+    with pytest.raises(InputError, match=r"base: is given as the base, but holds the same observations as .*one"):
+        open_drive(raw, {"gnss.rover": raw / "one"})
+
+
+def test_an_outage_that_withholds_nothing_is_reported(folder):
+    (note,) = open_drive(folder, {"gnss.outages_s": [(2, 5), (1002, 1005)]}).notes
+    assert str(note) == "gnss.outages_s: 2:5 withholds no GNSS epoch: its times run from 1000 to 1009 s"
+
+
+def test_results_in_the_folder_and_tables_of_other_things_are_no_logs(folder):
+    table.write_solutions(folder / "epochs.csv", fixes())
+    (folder / "list.csv").write_text("topic,count,size\n1,2,3\n4,5,6\n")
+    drive = open_drive(folder)
+    assert names(drive) == {"imu": ["a.txt"], "solution": ["b.txt"]}
+    assert [note.source for note in drive.notes] == [str(folder / "list.csv")]
+
+
 def test_raw_observations_need_orbits(raw):
     (raw / "orbits").unlink()
     with pytest.raises(InputError, match="need ephemerides"):

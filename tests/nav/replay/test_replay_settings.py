@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from nav.fusion.settings import NavigatorSettings
 from nav.replay import reference
-from nav.replay.settings import LogFile, Settings, load_settings, parse_assignments
+from nav.replay.settings import LogFile, Settings, drive_tables, load_settings, parse_assignments
 from sensors.errors import InputError
 
 ROOT = Path(__file__).parents[3]
@@ -40,6 +40,29 @@ def test_an_alternative_replaces_the_earlier_one(tmp_path):
     assert (found.imu.axes, found.imu.mount_deg, found.gnss.rover) == (None, (0, 0, 90), None)
 
 
+def test_a_faulty_alternative_is_blamed_and_not_the_one_it_replaced(tmp_path):
+    write(tmp_path / "drive.toml", "imu.mount_deg = [0, 0, 90]")
+    with pytest.raises(InputError, match=r"^settings, imu\.axes: "):
+        load_settings(tmp_path, overrides=["imu.axes=x,y,z"])
+
+
+def test_a_file_may_state_its_version(tmp_path):
+    write(tmp_path / "drive.toml", "version = 1\nwheel.scale = 1.3")
+    assert load_settings(tmp_path).wheel.scale == 1.3
+
+
+def test_the_tables_of_a_drive_keep_paths_relative_and_plug_ins_out(tmp_path):
+    write(tmp_path / "drive.toml", "gnss.solution = 'a.pos'\ngnss.base = '../b.obs'\nimu.time_offset_s = 1")
+    given = {"gnss.rover": [{"path": tmp_path / "r*.obs", "week": 9}], "imu.time_offset_s": "auto", "aids": "a.py:A"}
+    gnss = {"base": "../b.obs", "rover": [{"path": "r*.obs", "week": 9}]}
+    assert drive_tables(tmp_path, given) == {"version": 1, "gnss": gnss}
+
+
+def test_a_misspelt_change_is_named():
+    with pytest.raises(InputError, match=r"output\.lag: no such setting"):
+        Settings().changed({"output.lag": 1})
+
+
 def test_set_takes_toml_or_plain_text():
     texts = ["a=1.5", "b = all", "c=[1, 2]", "d=1,2", "e=right,forward,up", "f={path='x=y'}", "g=true"]
     expected = [1.5, "all", [1, 2], [1, 2], "right,forward,up", {"path": "x=y"}, True]
@@ -64,6 +87,8 @@ def test_paths_are_relative_to_their_file(tmp_path):
         ("[imu]\ntime_offset = 1", "imu.time_offset: no such setting; the nearest is imu.time_offset_s"),
         ("[imu]\nlever_arm_m = [0, 0, 0]", "the nearest is gnss.lever_arm_m"),
         ("[vehicel]\nkind = 'car'", "the nearest is vehicle.kind"),
+        ("version = 2\nnew_key = 1", "version: has version 2 of the format, and this lanefix reads 1"),
+        ("output.lag_s = 'soon'", "output.lag_s: should be a valid number, or should be 'all' (got 'soon')"),
         ("vehicle = 'car'", "vehicle: is a table of settings"),
         ("vehicle.kind = 'boat'", "vehicle.kind: should be 'car' or 'free' (got 'boat')"),
         ("gnss.lever_arm_m = [1, 2]", "gnss.lever_arm_m: has too few values"),
@@ -131,6 +156,6 @@ def test_any_value_under_any_key_gives_settings_or_a_message():
         try:
             assert isinstance(load_settings(overrides=overrides), Settings)
         except InputError as error:
-            assert error.source == "--set"
+            assert error.source == "settings"
 
     check()
