@@ -45,7 +45,7 @@ def random_problem(random, dimension):
     """One epoch's floats and covariance: 5 mm phase, 0.5 m code, and as many bands as keep the sky realistic."""
     bands = 1 if dimension < 10 else 2 if dimension < 30 else 3
     sky = trials.random_sky(random, max(-(-dimension // bands), 3) + 1)
-    problem = trials.observe(random, sky, 0.005, 0.5, bands=bands).problem.subset(np.arange(dimension))
+    problem = trials.observe(random, sky, 0.005, code_sigma_m=0.5, bands=bands).problem.subset(np.arange(dimension))
     return problem.floats.copy(), problem.covariance.copy()
 
 

@@ -18,6 +18,7 @@ from nav.ambiguity.searches import with_rival
 from sensors.arrays import Floats, Ints
 
 _SIGMAS = 4.0  # the box's least reach
+_WIDEST = 20  # half width in cycles: floats that need more are too weak to fix
 _PHASE_ONLY_HALF_WIDTH = 2  # the thesis's, where no covariance can size the box
 
 
@@ -25,13 +26,12 @@ _PHASE_ONLY_HALF_WIDTH = 2  # the thesis's, where no covariance can size the box
 class Lms:
     """Least mean squares: rounds C as it is.
 
-    `half_width` fixes the box; by default it follows the covariance, and past `max_half_width` there is no solution.
+    `half_width` fixes the box; by default it follows the covariance, and past a cap there is no solution.
     Without `choose`, D is the last three. Without `neighbours`, the rival is the box's runner-up alone, which misses
     vectors that differ only in C and so flatters the ratio.
     """
 
     half_width: int | None = None
-    max_half_width: int = 20
     choose: bool = True
     neighbours: bool = True
     reduction: Reduction = "lambda"
@@ -70,7 +70,7 @@ class Lms:
         if self.half_width is None and problem.covariance is not None:
             # A point k sigmas out costs k**2 at least. High costs thus say that the covariance is too small, as it is
             # in cities, and how far a better point can lie.
-            wider = np.minimum(_widths(problem.covariance, walked, abs(costs[1]) ** 0.5), self.max_half_width)
+            wider = np.minimum(_widths(problem.covariance, walked, abs(costs[1]) ** 0.5), _WIDEST)
             if (wider > widths).any():
                 reach[:d] = np.maximum(wider, widths)
                 _kernels.walk_box(start, reach, weight, lower, variances, means, points, costs)
@@ -79,9 +79,9 @@ class Lms:
         if not self.neighbours:
             return Candidates(found, np.maximum(costs, 0.0))
         steps = np.zeros((len(rest), n))
-        steps[:, rest] = reduced[3]
+        steps[:, rest] = reduced.basis
         if problem.covariance is not None:  # rounding spoils the box's rivals; these steps reach them directly
-            steps = np.vstack((steps, problem.reduced(self.reduction).basis))
+            steps = np.vstack((steps, problem.reduced(method=self.reduction).basis))
         return with_rival(problem, found, steps)
 
     def _box(self, problem: Problem, walked: Ints) -> tuple[Floats, Floats | int]:
@@ -90,7 +90,7 @@ class Lms:
         if self.half_width is not None or covariance is None:
             return np.rint(problem.centre[walked]), max(self.half_width or _PHASE_ONLY_HALF_WIDTH, 1)
         widths = _widths(covariance, walked, _SIGMAS)
-        if not widths.max() <= self.max_half_width:
+        if not widths.max() <= _WIDEST:
             raise NoSolution("the floats are too uncertain: the box would pass its cap")
         return np.rint(problem.floats[walked]), widths
 
@@ -112,4 +112,4 @@ def _strongest(problem: Problem) -> Ints:
     covariance = problem.covariance
     if covariance is None:  # a vague prior turns the unobserved directions, the position's, into the widest
         covariance = inverse(problem.information + 1e-6 * np.trace(problem.information) * np.eye(len(problem)))
-    return factor(covariance, -1)[2][:3]
+    return factor(covariance, -1).order[:3]

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ class Combination:
     """Integer multiples of each band's cycles, by default of GPS L1, L2 and L5. (1, -1, 0) is the wide lane."""
 
     coefficients: Sequence[int]
+    _: KW_ONLY
     frequencies_hz: Sequence[float] = GPS_HZ
 
     def __post_init__(self) -> None:
@@ -30,6 +31,7 @@ class Combination:
 
     @property
     def frequency_hz(self) -> float:
+        """The sum of the bands' multiples."""
         return float(np.dot(self.coefficients, self.frequencies_hz))
 
     @property

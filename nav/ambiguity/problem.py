@@ -1,7 +1,7 @@
 """The one problem that every search and every test takes: a quadratic cost in double-difference integers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -33,15 +33,15 @@ class Prior:
     Without `rows` it is the whole position, as an INS predicts it. The frame is that of the problem's position.
     """
 
-    def __init__(self, value: ArrayLike, covariance: ArrayLike, rows: ArrayLike | None = None) -> None:
+    def __init__(self, value: ArrayLike, covariance: ArrayLike, *, rows: ArrayLike | None = None) -> None:
         self.rows: Floats = np.eye(3) if rows is None else _shaped("prior rows", rows, (np.size(value), 3))
         self.value: Floats = _shaped("prior", value, (len(self.rows),))
         self.covariance: Floats = _shaped("prior covariance", covariance, (len(self.rows),) * 2)
 
     @classmethod
-    def height(cls, height_m: float, sigma_m: float, up: ArrayLike = (0.0, 0.0, 1.0)) -> "Prior":
+    def height(cls, height_m: float, sigma_m: float, *, up: ArrayLike = (0.0, 0.0, 1.0)) -> "Prior":
         """A known road height: the position's component along the unit vector `up`."""
-        return cls([height_m], [[sigma_m**2]], np.reshape(up, (1, -1)))
+        return cls([height_m], [[sigma_m**2]], rows=np.reshape(up, (1, -1)))
 
 
 class Signals(NamedTuple):
@@ -78,13 +78,18 @@ class Problem:
 
     _joint: Gaussian  # the ambiguities, then the position if there is one
     satellites: Ints
+    """Of each ambiguity, numbered as in `sensors.signals`: the hundreds are the constellation."""
     bands: Ints
+    """RINEX's band numbers."""
     references: Ints
+    """The satellite that each is differenced against."""
     wavelengths_m: Floats
     residual_sum: float = 0.0
     redundancy: float = 0.0
+    """The float solution's degrees of freedom."""
     _signals: Signals | Callable[[], Signals] | None = None
     _centre: Floats | None = None
+    _reductions: dict[Reduction, Reduced] = field(default_factory=dict, init=False)
 
     @classmethod
     def from_float(
@@ -208,6 +213,7 @@ class Problem:
 
     @cached_property
     def information(self) -> Floats:
+        """The inverse of the floats' covariance, or a singular matrix."""
         if isinstance(self._joint, Moments):
             return inverse(self._joint.matrix[: len(self), : len(self)])
         return self._joint.marginal(np.arange(len(self))).matrix
@@ -225,6 +231,7 @@ class Problem:
 
     @property
     def rank(self) -> int:
+        """Of the information matrix."""
         return self._inverse[1]
 
     @property
@@ -235,10 +242,12 @@ class Problem:
 
     @cached_property
     def signals(self) -> Signals | None:
+        """The epoch's code and phase, if they were given."""
         return self._signals() if callable(self._signals) else self._signals
 
     @property
     def solution(self) -> FloatSolution:
+        """The floats and the position, with their covariances."""
         n, matrix = len(self), self._joint.matrix
         regular = True
         if isinstance(self._joint, Information):
@@ -247,11 +256,7 @@ class Problem:
         spread = matrix[n:, n:] if regular and len(matrix) > n else None
         return FloatSolution(self.floats, self.covariance, self.position, spread)
 
-    @cached_property
-    def _reductions(self) -> dict[Reduction, Reduced]:
-        return {}
-
-    def reduced(self, method: Reduction = "lambda") -> Reduced:
+    def reduced(self, *, method: Reduction = "lambda") -> Reduced:
         """The decorrelated form. Raises NoSolution unless the problem is regular and finite."""
         if method not in self._reductions:
             covariance = self.covariance
@@ -303,7 +308,7 @@ class Problem:
         joint = self._joint.marginal(np.concatenate((kept, np.arange(len(self), len(self._joint.mean)))))
 
         def signals() -> Signals:
-            return Signals._make(None if field is None else field[kept] for field in self.signals or ())
+            return Signals._make(None if values is None else values[kept] for values in self.signals or ())
 
         return Problem(
             joint,

@@ -32,10 +32,14 @@ ABSTAIN = Verdict(float("nan"), float("nan"), None)
 
 
 class Search(Protocol):
+    """Finds integer candidates."""
+
     def search(self, problem: Problem) -> Candidates:
-        """The answer and at least one rival. Raises NoSolution if there is none."""
+        """The answer and at least one rival; a user's may return the rows alone. Raises NoSolution if there is none."""
 
 
 class Validator(Protocol):
+    """A validation test."""
+
     def check(self, problem: Problem, solution: FloatSolution, candidates: Candidates, prior: Prior | None) -> Verdict:
         """Judges `candidates.integers[0]`. The problem is the one searched, so it holds the prior if that aided it."""

@@ -32,6 +32,7 @@ class Reduced(NamedTuple):
     whole: Floats
 
     def restore(self, points: Floats) -> Ints:
+        """The original integers of decorrelated ones: of one vector, or of each row."""
         return (points @ self.basis + self.whole).astype(np.int64)
 
     @property
@@ -45,6 +46,19 @@ class Reduced(NamedTuple):
         return math.exp(0.5 * float(np.log(self.variances).sum()) / len(self.variances))
 
 
+class Factors(NamedTuple):
+    lower: Floats
+    variances: Floats
+    order: Ints
+
+
+class Decorrelated(NamedTuple):
+    lower: Floats
+    variances: Floats
+    vectors: Floats
+    basis: Floats
+
+
 def _failure(status: int, covariance: Floats) -> NoSolution:
     if status == _kernels.GAVE_UP:
         return NoSolution(GAVE_UP)
@@ -53,38 +67,32 @@ def _failure(status: int, covariance: Floats) -> NoSolution:
     return NoSolution("the covariance is singular or not positive")
 
 
-def factor(covariance: Floats, pivot: int) -> tuple[Floats, Floats, Ints]:
+def factor(covariance: Floats, pivot: int) -> Factors:
     n = len(covariance)
     lower, variances, order = np.empty((n, n)), np.empty(n), np.empty(n, np.int64)
     if not _kernels.factor(np.ascontiguousarray(covariance), pivot, lower, variances, order):
         raise _failure(_kernels.NOT_POSITIVE, covariance)
-    return lower, variances, order
+    return Factors(lower, variances, order)
 
 
-def decorrelate(covariance: Floats, vectors: Floats, method: Reduction) -> tuple[Floats, Floats, Floats, Floats]:
+def decorrelate(covariance: Floats, vectors: Floats, method: Reduction) -> Decorrelated:
     """The reduced factors, `vectors` (as columns) in the new basis, and that basis."""
     pivot, gain = _RULES[method]
     lower, variances, order = factor(covariance, pivot)
     vectors, basis = np.ascontiguousarray(vectors[order]), np.empty_like(lower)
     _kernels.decorrelate(lower, variances, order, vectors, gain, basis)
-    return lower, variances, vectors, basis
+    return Decorrelated(lower, variances, vectors, basis)
 
 
 def reduce(floats: Floats, covariance: Floats, method: Reduction) -> Reduced:
-    n, work = len(floats), _solve(floats, covariance, 0, method, 0)[2]
+    n, work = len(floats), solve(floats, covariance, 0, method, 0)[2]
     return Reduced(work[-2], work[:n], work[-3], work[n : 2 * n], work[-1])
 
 
-def mlambda(
-    floats: ArrayLike, covariance: ArrayLike, count: int = 2, reduction: Reduction = "lambda", max_nodes: int = 100_000
-) -> tuple[Ints, Floats]:
-    """Integer least squares on bare arrays: the `count` best vectors as rows, and their costs. Raises NoSolution."""
-    return _solve(floats, covariance, count, reduction, max_nodes)[:2]
-
-
-def _solve(
+def solve(
     floats: ArrayLike, covariance: ArrayLike, count: int, method: Reduction, max_nodes: int
 ) -> tuple[Ints, Floats, Floats]:
+    """The `count` best vectors, their costs, and the kernel's work array."""
     mean, matrix = np.ascontiguousarray(floats, float), np.ascontiguousarray(covariance, float)
     n = len(mean)
     if mean.ndim != 1 or matrix.shape != (n, n) or not n:

@@ -3,31 +3,43 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nav.ambiguity import _kernels
 from nav.ambiguity.problem import Problem
 from nav.ambiguity.protocols import Candidates
-from nav.ambiguity.reduction import GAVE_UP, NoSolution, Reduction
+from nav.ambiguity.reduction import GAVE_UP, NoSolution, Reduction, solve
 from sensors.arrays import Floats, Ints
-from sensors.errors import InputError
+
+_MAX_NODES = 100_000
+
+
+def mlambda(
+    floats: ArrayLike,
+    covariance: ArrayLike,
+    *,
+    count: int = 2,
+    reduction: Reduction = "lambda",
+    max_nodes: int = _MAX_NODES,
+) -> Candidates:
+    """Integer least squares on bare arrays: the `count` best vectors as rows, and their costs.
+
+    Raises NoSolution for a singular or non-finite problem, or if `max_nodes` steps cannot prove them the best.
+    """
+    integers, costs, _ = solve(floats, covariance, count, reduction, max_nodes)
+    return Candidates(integers, costs)
 
 
 @dataclass(frozen=True)
 class Mlambda:
-    """Integer least squares: the `count` best vectors, or no solution if `max_nodes` steps cannot prove them."""
+    """The same for a problem, whose reduction the tests then share."""
 
     reduction: Reduction = "lambda"
-    max_nodes: int = 100_000
-    count: int = 2
-
-    def __post_init__(self) -> None:
-        if self.count < 2:
-            raise InputError("count", "must be at least 2: the tests need a rival")
 
     def search(self, problem: Problem) -> Candidates:
-        reduced = problem.reduced(self.reduction)
-        points, costs = np.empty((self.count, len(problem))), np.empty(self.count)
-        if not _kernels.nearest(reduced.lower, reduced.variances, reduced.floats, self.max_nodes, points, costs):
+        reduced = problem.reduced(method=self.reduction)
+        points, costs = np.empty((2, len(problem))), np.empty(2)
+        if not _kernels.nearest(reduced.lower, reduced.variances, reduced.floats, _MAX_NODES, points, costs):
             raise NoSolution(GAVE_UP)
         return Candidates(reduced.restore(points), costs)
 
@@ -39,7 +51,7 @@ class Rounding:
     reduction: Reduction = "lambda"
 
     def search(self, problem: Problem) -> Candidates:
-        reduced = problem.reduced(self.reduction)
+        reduced = problem.reduced(method=self.reduction)
         return with_rival(problem, reduced.whole.astype(np.int64)[None], reduced.basis)
 
 
@@ -50,7 +62,7 @@ class Bootstrapping:
     reduction: Reduction = "lambda"
 
     def search(self, problem: Problem) -> Candidates:
-        reduced = problem.reduced(self.reduction)
+        reduced = problem.reduced(method=self.reduction)
         point, cost = np.empty((1, len(problem))), np.empty(1)
         # The exact search's first descent is the bootstrapped solution.
         _kernels.nearest(reduced.lower, reduced.variances, reduced.floats, len(problem), point, cost)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, PositiveInt, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from sensors.plugins import is_plugin
 from sensors.settings import Section
@@ -24,6 +24,8 @@ def _known(name: str, names: tuple[str, ...]) -> str:
 
 
 class AmbiguitySettings(Section):
+    """Which search and which tests to run, and their thresholds."""
+
     mode: Literal["instantaneous", "continuous", "hold"] = "hold"
     """Each epoch alone; floats carried from epoch to epoch; or validated integers fed back into them as well."""
     search: str | None = None
@@ -49,10 +51,6 @@ class AmbiguitySettings(Section):
     """The chance of accepting wrong integers that ratio-ffr and success-rate allow; the significance of w-ratio."""
     box_half_width: Annotated[int, Field(ge=1, le=50)] | None = None
     """Of chen and lms, in cycles. By default four sigmas of the floats, and more if the costs are high."""
-    max_box_half_width: Annotated[int, Field(ge=1, le=50)] = 20
-    """Where four sigmas are more cycles than this, chen and lms report no fix."""
-    max_nodes: Annotated[PositiveInt, Field(le=10**9)] = 100_000
-    """After this many steps mlambda reports no fix."""
 
     @field_validator("search")
     @classmethod
@@ -64,9 +62,6 @@ class AmbiguitySettings(Section):
     def _split_at_commas(cls, names: object) -> object:
         if not isinstance(names, str):
             return names
-        # Whoever reads settings files must see each plug-in's path as a value of its own, to anchor or refuse it.
-        if "," in names and ".py:" in names:
-            raise ValueError('with a plug-in among them, give the names as a list: ["ratio", "file.py:Class"]')
         return [name.strip() for name in names.split(",") if name.strip()]
 
     @field_validator("tests", "recorded_tests")

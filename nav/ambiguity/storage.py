@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from nav.ambiguity._gaussian import Information, Moments
+from nav.ambiguity.attempt import Attempt
 from nav.ambiguity.problem import Prior, Problem, Signals
 from nav.ambiguity.protocols import Candidates, Verdict
-from nav.ambiguity.resolver import Attempt
 from sensors.arrays import Table
 from sensors.errors import InputError
 
@@ -29,14 +29,16 @@ class AttemptLog:
     def __init__(self) -> None:
         self._records: list[Table] = []
 
-    def __len__(self) -> int:
-        return len(self._records)
-
-    def add(self, attempt: Attempt, time_ns: int | None = None) -> None:
-        fields = {"time_ns": attempt.time_ns if time_ns is None else time_ns, **_fields(attempt)}
+    def add(self, attempt: Attempt, time_ns: int) -> None:
+        fields = {"time_ns": time_ns, **_fields(attempt)}
         arrays = {name: np.asarray(value) for name, value in fields.items() if value is not None}
         layout = [(name, array.dtype, array.shape) for name, array in arrays.items()]
         self._records.append(np.array(tuple(arrays.values()), layout))
+
+    def rewind(self, time_ns: int) -> None:
+        """Forgets the attempts after this time."""
+        while self._records and self._records[-1]["time_ns"] > time_ns:
+            self._records.pop()
 
     def save(self, path: str | PathLike[str]) -> None:
         from sensors.formats.files import replacing
@@ -47,7 +49,7 @@ class AttemptLog:
 
 
 def load_attempts(path: str | PathLike[str]) -> list[Attempt]:
-    """The attempts that `AttemptLog.save` or `lanefix run --save-problems` wrote."""
+    """The attempts in the problems.npz of `lanefix run --save-problems`, in time order."""
     try:
         with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
             if (version := int(archive["version"])) != VERSION:
@@ -61,17 +63,16 @@ def load_attempts(path: str | PathLike[str]) -> list[Attempt]:
 
 def _fields(attempt: Attempt) -> dict[str, Any]:
     problem, joint = attempt.problem, attempt.problem._joint
+    triangle = joint.matrix[np.tri(len(joint.mean), dtype=bool)]
     fields = {
         "mean": joint.mean,
-        "covariance" if isinstance(joint, Moments) else "information": joint.matrix[
-            np.tri(len(joint.mean), dtype=bool)
-        ],
+        "covariance" if isinstance(joint, Moments) else "information": triangle,
         **{name: getattr(problem, name) for name in (*_LABELS, "residual_sum", "redundancy")},
         "centre": problem._centre,
-        "aided": attempt.searched is not problem,
+        "aided": attempt.aided,
         "accepted": attempt.accepted,
         "reason": attempt.reason,
-        "reduction": attempt.reduction,
+        "reduction": attempt._reduction,
     }
     if problem.signals is not None:
         fields |= problem.signals._asdict()
@@ -109,7 +110,7 @@ def _attempt(record: Table) -> Attempt:
     )
     prior = None
     if "prior_value" in fields:
-        prior = Prior(fields["prior_value"], fields["prior_covariance"], fields["prior_rows"])
+        prior = Prior(fields["prior_value"], fields["prior_covariance"], rows=fields["prior_rows"])
     verdicts = {
         str(test): Verdict(
             float(fields["statistics"][index]),
@@ -127,6 +128,6 @@ def _attempt(record: Table) -> Attempt:
         Candidates(fields["integers"], fields["costs"]) if "integers" in fields else None,
         verdicts,
         fields["reason"].item(),
+        int(fields["time_ns"]),
         fields["reduction"].item(),
-        int(fields["time_ns"]) if "time_ns" in fields else None,
     )

@@ -13,7 +13,18 @@ from nav.ambiguity.searches import Mlambda
 from sensors.arrays import Floats, Ints
 from sensors.signals import LIGHT_MPS
 
-SKY_RATE_RADPS = 2 * np.pi / 43_082  # a GPS orbit takes half a sidereal day
+__all__ = [
+    "Trial",
+    "aided_success",
+    "moving_sky",
+    "multi_epoch_success",
+    "observe",
+    "random_prior",
+    "random_sky",
+    "unaided_success",
+]
+
+_SKY_RATE_RADPS = 2 * np.pi / 43_082  # a GPS orbit takes half a sidereal day
 
 
 class Trial(NamedTuple):
@@ -35,15 +46,15 @@ def moving_sky(random: np.random.Generator, satellites: int, times_s: Sequence[f
     sky = random_sky(random, satellites)
     along = np.cross(sky, random.normal(size=sky.shape))
     along /= np.linalg.norm(along, axis=1, keepdims=True)
-    return [sky * np.cos(SKY_RATE_RADPS * time) + along * np.sin(SKY_RATE_RADPS * time) for time in times_s]
+    return [sky * np.cos(_SKY_RATE_RADPS * time) + along * np.sin(_SKY_RATE_RADPS * time) for time in times_s]
 
 
 def observe(
     random: np.random.Generator,
     sky: Floats,
     phase_sigma_m: float,
-    code_sigma_m: float | None = None,
     *,
+    code_sigma_m: float | None = None,
     bands: int = 1,
     integers: Ints | None = None,
     phase_error_cycles: Floats | float = 0.0,
@@ -51,6 +62,7 @@ def observe(
 ) -> Trial:
     """One epoch on the first `bands` of L1, L2 and L5, with white noise on the single differences.
 
+    Without `code_sigma_m` there is phase alone.
     Give an earlier trial's `integers` for a later epoch of the same arcs. The errors, of shape (bands, satellites), are
     added without the noise model's knowledge. The last satellite is the reference.
     """
@@ -84,7 +96,7 @@ def _right(search: Search, problem: Problem, integers: Ints) -> bool:
     return bool((search.search(problem).integers[0] == integers).all())
 
 
-def aided_success(satellites: int, phase_sigma_m: float, prior_sigma_m: float, count: int, seed: int = 0) -> float:
+def aided_success(satellites: int, phase_sigma_m: float, prior_sigma_m: float, count: int, *, seed: int = 0) -> float:
     """The share of `count` trials that the exact search gets right with an INS prior."""
     random, right = np.random.default_rng(seed), 0
     for _ in range(count):
@@ -93,7 +105,7 @@ def aided_success(satellites: int, phase_sigma_m: float, prior_sigma_m: float, c
     return right / count
 
 
-def unaided_success(satellites: int, phase_sigma_m: float, count: int, seed: int = 0) -> Floats:
+def unaided_success(satellites: int, phase_sigma_m: float, count: int, *, seed: int = 0) -> Floats:
     """The shares that LMS and Chen's search get right, in a box of half width 2."""
     random, right = np.random.default_rng(seed), np.zeros(2)
     searches = [kind(half_width=2, choose=False, neighbours=False) for kind in (Lms, Chen)]
@@ -103,7 +115,7 @@ def unaided_success(satellites: int, phase_sigma_m: float, count: int, seed: int
     return right / count
 
 
-def multi_epoch_success(satellites: int, real_sky: bool, count: int, seed: int = 0, epochs: int = 3) -> Floats:
+def multi_epoch_success(satellites: int, real_sky: bool, count: int, *, seed: int = 0, epochs: int = 3) -> Floats:
     """The shares that Chen's search gets right after 1, 2, ... epochs of 0.01 m phase, in a box of half width 1.
 
     Epochs are 1 s apart under a real sky; the thesis draws a new sky for each.

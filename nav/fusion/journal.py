@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nav.ambiguity import Attempt, AttemptLog
+from nav.ambiguity import Attempt
+from nav.ambiguity.storage import AttemptLog
 from nav.fusion.settings import OutputSettings
 from nav.gnss.residuals import Unused
 from sensors.arrays import Floats, Table
@@ -56,6 +57,8 @@ class Journal:
         for entries in (self.events, self.epochs, self.signals, self.attempts, self.calibration):
             while entries and entries[-1][0] > time_ns:
                 entries.pop()
+        if self.problems is not None:
+            self.problems.rewind(time_ns)
 
     def event(self, time_ns: int, kind: str, text: str) -> None:
         self.events.append(Event(time_ns, kind, text))

@@ -59,3 +59,17 @@ def test_each_search_fixes_an_open_sky(drive, search, strategy):
     figures = evaluation.evaluate(nav.run(drive, settings).trajectory, drive / "reference.csv").figures
     assert figures["fixed_pct"] > 80
     assert figures["wrong_fixes"] == 0
+
+
+def test_late_corrections_store_each_attempt_once(drive, tmp_path):
+    opened = nav.open_drive(drive)
+    settings = {"imu": {"enabled": False}, "ambiguity": {"mode": "continuous"}, "output": {"save_problems": True}}
+    navigator = nav.Navigator(nav.NavigatorSettings(**settings))
+    navigator.push(opened.ephemerides, opened.rover[:1], base=opened.base[:1])
+    for epoch in range(1, 6):
+        navigator.push(opened.rover[epoch : epoch + 1])
+        navigator.push(base=opened.base[epoch : epoch + 1])
+    navigator.journal.problems.save(tmp_path / "problems.npz")
+    stored = [one.time_ns for one in load_attempts(tmp_path / "problems.npz")]
+    assert stored == [time_ns for time_ns, _ in navigator.journal.attempts]
+    assert len(set(stored)) == 6

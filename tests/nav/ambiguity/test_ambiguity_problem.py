@@ -3,13 +3,14 @@ import pytest
 from pandas import DataFrame
 from pandas.testing import assert_frame_equal
 
-from nav.ambiguity import AmbiguitySettings, AttemptLog, Prior, Problem, Resolver, load_attempts, trials
+from nav.ambiguity import AmbiguitySettings, Prior, Problem, Resolver, load_attempts, trials
+from nav.ambiguity.storage import AttemptLog
 from sensors.errors import InputError
 
 
 def epoch(seed=0, satellites=7, code_sigma_m=0.5, **more):
     random = np.random.default_rng(seed)
-    return trials.observe(random, trials.random_sky(random, satellites), 0.005, code_sigma_m, **more)
+    return trials.observe(random, trials.random_sky(random, satellites), 0.005, code_sigma_m=code_sigma_m, **more)
 
 
 def as_float(problem):
@@ -50,13 +51,13 @@ def test_the_true_integers_cost_their_redundancy(setting, code_sigma_m):
     random, totals = np.random.default_rng(1), []
     for _ in range(150):
         sky = trials.random_sky(random, 7)
-        problem, integers = trials.observe(random, sky, 0.005, code_sigma_m)
+        problem, integers = trials.observe(random, sky, 0.005, code_sigma_m=code_sigma_m)
         if setting == "prior":
             problem = problem.with_prior(trials.random_prior(random, 0.1))
         elif setting == "height":
             problem = problem.with_prior(Prior.height(random.normal(0, 0.1), 0.1))
         elif setting == "epochs":
-            problem += trials.observe(random, sky, 0.005, code_sigma_m, integers=integers).problem
+            problem += trials.observe(random, sky, 0.005, code_sigma_m=code_sigma_m, integers=integers).problem
         elif setting == "subset":
             problem, integers = problem.subset(np.arange(5)), integers[:5]
         totals.append((problem.cost(integers) + problem.residual_sum, problem.redundancy + problem.rank))
@@ -109,7 +110,7 @@ def test_stored_attempts_replay_alike(tmp_path):
     assert [one.time_ns % 10 for one in stored] == [1, 2, 3, 4, 5]
     assert {one.fixed for one in stored} == {True, False}
     for before, after in zip(attempts, stored, strict=True):
-        again = resolver.resolve(after.problem, after.prior, aided=after.searched is not after.problem)
+        again = resolver.resolve(after.problem, after.prior, aided=after.aided)
         for copy in (after, again):
             assert_frame_equal(DataFrame([copy.row()]), DataFrame([before.row()]), rtol=1e-4, atol=1e-6)
 

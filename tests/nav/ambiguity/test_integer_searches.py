@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.search import RtklibLambda, random_problem
-from nav.ambiguity import AmbiguitySettings, Chen, Lms, Mlambda, NoSolution, Problem, Resolver, mlambda, trials
+from nav.ambiguity import AmbiguitySettings, NoSolution, Problem, Resolver, mlambda, trials
+from nav.ambiguity.box import Chen, Lms
 from nav.ambiguity.cascade import lanes
+from nav.ambiguity.searches import Mlambda
 from nav.ambiguity.settings import SEARCHES
 from sensors.errors import InputError
 
@@ -33,7 +35,7 @@ def test_mlambda_agrees_with_brute_force(n):
     for _ in range(20):
         root = random.normal(0, 0.4, (n, n + 1))
         problem = Problem.from_float(random.uniform(-0.5, 0.5, n), root @ root.T)
-        found, costs = Mlambda(count=4).search(problem), problem.cost(box)
+        found, costs = mlambda(problem.floats, problem.covariance, count=4), problem.cost(box)
         np.testing.assert_array_equal(found.integers, box[np.argsort(costs)[:4]])
         np.testing.assert_allclose(found.costs, np.sort(costs)[:4])
 
@@ -41,7 +43,7 @@ def test_mlambda_agrees_with_brute_force(n):
 @pytest.mark.parametrize("reduction", ["lambda", "lll"])
 def test_a_reduction_is_unimodular_and_keeps_the_covariance(reduction):
     problem = Problem.from_float(*random_problem(np.random.default_rng(2), 24))
-    reduced = problem.reduced(reduction)
+    reduced = problem.reduced(method=reduction)
     root = reduced.basis.T @ reduced.lower * np.sqrt(reduced.variances)
     np.testing.assert_allclose(root @ root.T, problem.covariance, atol=1e-9)
     np.testing.assert_allclose(reduced.whole + reduced.floats @ reduced.basis, problem.floats, atol=1e-8)
@@ -65,7 +67,7 @@ def test_the_success_rate_is_that_of_bootstrapping():
 def test_every_search_solves_a_strong_problem_of_any_size(search, strategy):
     random = np.random.default_rng(4)
     resolver = Resolver(AmbiguitySettings(search=search, strategy=strategy, recorded_tests="all"))
-    problem, integers = trials.observe(random, trials.random_sky(random, 35), 0.003, 0.3, bands=3)
+    problem, integers = trials.observe(random, trials.random_sky(random, 35), 0.003, code_sigma_m=0.3, bands=3)
     for n in (1, 2, 3, 4, 5, 20, 102):
         kept = random.permutation(102)[:n]
         attempt = resolver.resolve(problem.subset(kept), trials.random_prior(random, 0.01))
@@ -148,7 +150,9 @@ def test_the_box_widens_when_the_covariance_is_too_small(kind):
     random = np.random.default_rng(9)
     for _ in range(10):
         sky = trials.random_sky(random, 12)
-        problem, integers = trials.observe(random, sky, 0.001, 0.05, bands=2, code_error_m=sky @ [0.5, 0.3, -0.4])
+        problem, integers = trials.observe(
+            random, sky, 0.001, code_sigma_m=0.05, bands=2, code_error_m=sky @ [0.5, 0.3, -0.4]
+        )
         np.testing.assert_array_equal(kind().search(problem).integers[0], integers)
         assert (kind(half_width=1).search(problem).integers[0] != integers).any()
 

@@ -7,7 +7,8 @@ test holds `Problem`'s own construction to the same numbers.
 import numpy as np
 import pytest
 
-from nav.ambiguity import Chen, Combination, Lms, Prior, Problem, mlambda, trials
+from nav.ambiguity import Combination, Prior, Problem, mlambda, trials
+from nav.ambiguity.box import Chen, Lms
 from nav.ambiguity.problem import L1_M
 from sensors.errors import InputError
 

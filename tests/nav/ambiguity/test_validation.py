@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from pydantic import ValidationError
+from scipy.stats import chi2
 
 from nav.ambiguity import AmbiguitySettings, Candidates, Prior, Problem, Resolver, Verdict, mlambda, trials
 from nav.ambiguity import signal_tests as signal
 from nav.ambiguity import vector_tests as vector
+from nav.ambiguity.thresholds import chi_square_limit
 from nav.replay.settings import load_settings
 from sensors.errors import InputError
 
@@ -20,7 +22,7 @@ def judge(test, problem, integers):
 def epoch(seed=0, satellites=10, bands=3, phase_sigma_m=0.003, code_sigma_m=0.1, **more):
     random = np.random.default_rng(seed)
     sky = trials.random_sky(random, satellites)
-    return trials.observe(random, sky, phase_sigma_m, code_sigma_m, bands=bands, **more)
+    return trials.observe(random, sky, phase_sigma_m, code_sigma_m=code_sigma_m, bands=bands, **more)
 
 
 def with_error(trial, satellite, cycles):
@@ -137,7 +139,7 @@ from nav.ambiguity import Verdict, mlambda
 
 class Three:
     def search(self, problem):
-        return mlambda(problem.floats, problem.covariance, 3)[0]
+        return mlambda(problem.floats, problem.covariance, count=3)
 
 class OnlyL1:
     def check(self, problem, solution, candidates, prior):
@@ -177,6 +179,31 @@ def test_a_drives_own_folder_cannot_name_a_test(mine, value):
     (mine.parent / "drive.toml").write_text(f"[ambiguity]\ntests = {value}\n")
     with pytest.raises(InputError, match="plug-in"):
         load_settings(mine.parent)
+
+
+def test_a_plugin_that_changes_its_arrays_changes_nothing_else():
+    class Careless:
+        def search(self, problem):
+            found = mlambda(problem.floats, problem.covariance)
+            problem.floats[:] = problem.covariance[:] = problem.satellites[:] = 0
+            return found
+
+        def check(self, problem, solution, candidates, prior):
+            problem.signals.phase_m[:] = solution.ambiguities[:] = candidates.integers[:] = prior.value[:] = 9
+            return Verdict(0.0, 1.0, True)
+
+    settings, prior = AmbiguitySettings(recorded_tests="all"), Prior.height(0.0, 1.0)
+    expected = Resolver(settings).resolve(epoch().problem, prior).row()
+    row = Resolver(settings, search=Careless(), tests=[Careless()]).resolve(epoch().problem, prior).row()
+    assert {name: row[name] for name in expected} == pytest.approx(expected)
+    assert prior.value == 0
+
+
+@pytest.mark.parametrize("false_alarm", [1e-12, 1e-6, 0.001, 0.1, 0.499])
+def test_the_chi_square_limit_is_scipys(false_alarm):
+    freedoms = [*range(1, 130), 1.5, 7.3, 1000, 5001]
+    limits = [chi_square_limit(freedom, false_alarm) for freedom in freedoms]
+    np.testing.assert_allclose(limits, chi2.isf(false_alarm, freedoms), rtol=1e-9)
 
 
 def test_objects_act_or_are_recorded():
