@@ -33,7 +33,7 @@ def parse(data: bytes, source: str) -> tuple[list[Lane], list[Note]]:
             lines = [coordinates] if kind == "LineString" else list(coordinates)
             for part, line in enumerate(lines, 1):
                 label = name if len(lines) == 1 else f"{name}.{part}"
-                lanes.append(Lane(label, _line(line), _width(width), one_way=one_way))
+                lanes.append(Lane(label, _line(line), width_m=_width(width), one_way=one_way))
         except (TypeError, ValueError) as error:
             raise InputError(source, str(error), f"lane {name}") from None
     if not lanes:

@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from nav.lane.lanes import Lane, on_ellipsoid
+from nav.lane.geometry import on_ellipsoid
+from nav.lane.lanes import Lane
 from sensors.arrays import Floats
 from sensors.errors import InputError
 from sensors.geodesy import ned_from_ecef

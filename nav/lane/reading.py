@@ -17,6 +17,6 @@ def read_map(path: str | PathLike[str]) -> LaneMap:
         raise InputError(path, "neither a Lanelet2 map (OSM XML) nor GeoJSON")
     lanes, notes = reader.parse(data, str(path))
     try:
-        return LaneMap(lanes, notes)
-    except ValueError as error:
-        raise InputError(path, str(error)) from None
+        return LaneMap(lanes, notes=notes)
+    except InputError as error:
+        raise InputError(path, error.cause, error.place) from None

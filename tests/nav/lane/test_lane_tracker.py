@@ -45,7 +45,7 @@ def test_a_two_way_lane_is_seen_as_the_vehicle_points():
     ],
 )
 def test_the_level_across_the_lane_must_fit(yaw, width, levels, fits):
-    tracker = LaneTracker(LaneMap([lane("a", (0, 0), (100, 0))]), width)
+    tracker = LaneTracker(LaneMap([lane("a", (0, 0), (100, 0))]), vehicle_width_m=width)
     assert tracker.locate(*place(30, 0.5), yaw, **levels).fits is fits
 
 
@@ -125,3 +125,10 @@ def test_a_faulty_file_is_refused_with_its_cause(tmp_path, content, cause):
     (tmp_path / "map.json").write_text(content if isinstance(content, str) else json.dumps(content))
     with pytest.raises(InputError, match=f"map.json.*{cause}"):
         read_map(tmp_path / "map.json")
+
+
+def test_degrees_and_centimetres_are_refused():
+    with pytest.raises(InputError, match=r"lane a: .*radians"):
+        LaneMap([Lane("a", [[35.0, 139.0], [35.001, 139.0]])])
+    with pytest.raises(InputError, match="width"):
+        LaneTracker(LaneMap([lane("a", (0, 0), (100, 0))]), vehicle_width_m=180)

@@ -43,7 +43,7 @@ def test_coordinates_and_containment_agree(ours, peer):
     lanelets, _, geodetic = peer
     geometry, random, differences = lanelet2.geometry, np.random.default_rng(1), []
     for lane in ours.lanes:
-        lanelet, alone = lanelets.laneletLayer[int(lane.name)], LaneMap([lane])
+        lanelet, alone = lanelets.laneletLayer[int(lane.name)], LaneMap([lane])._geometry
         centre = geometry.to2D(lanelet.centerline)
         for share in random.uniform(0, 1, 6):
             base = geometry.interpolatedPointAtDistance(centre, share * geometry.length(centre))
