@@ -1,8 +1,17 @@
-"""Tells the user what is taking the time, on standard error."""
+"""Tells the user what is going on, on standard error."""
 
 import sys
 from collections.abc import Callable
 from typing import Any
+
+
+def say(text: str) -> None:
+    """In one write, so that the lines of several threads do not mix."""
+    sys.stderr.write(f"{text}\n")
+
+
+def warn(text: str) -> None:
+    say(f"warning: {text}")
 
 
 def announce_compiling() -> None:
@@ -15,7 +24,7 @@ def announce_compiling() -> None:
         def on_start(self, _: Any) -> None:
             if not Announcer.said:
                 Announcer.said = True
-                print("compiling the numerical kernels; this happens once and takes up to a minute", file=sys.stderr)
+                say("compiling the numerical kernels; this happens once and takes up to a minute")
 
         def on_end(self, _: Any) -> None:
             """Nothing to say."""

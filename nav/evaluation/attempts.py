@@ -3,19 +3,18 @@
 A reference holds positions, not integers, so an attempt is judged by the position that its best candidate gives.
 """
 
-import io
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nav.evaluation.track import GAP_INTERVALS
-from nav.evaluation.track_figures import WRONG_FIX_M
-from nav.evaluation.track_tables import ATTITUDE, STD_POSITION, TrackLike, ecef, seconds, tidy
+from nav.evaluation.track import GAP_INTERVALS, checked_offset
+from nav.evaluation.track_figures import WRONG_FIX_M, plain
+from nav.evaluation.track_tables import ATTITUDE, STD_POSITION, TrackLike, ecef, read_csv, seconds, tidy, usual_interval
 from sensors.arrays import Floats
 from sensors.errors import InputError
-from sensors.formats.files import FilePath, load
+from sensors.formats.files import FilePath
 from sensors.geodesy import from_euler, ned_from_ecef
 
 RIGHT_M = 0.1  # half a wavelength
@@ -25,18 +24,10 @@ _ACCELERATION_MPS2 = 2.0  # how far a vehicle may stray from a straight line bet
 _SAME_EPOCH_S = 0.005
 
 
-def read_attempts(path: FilePath) -> pd.DataFrame:
-    """A run's attempts.csv."""
-    try:
-        table = pd.read_csv(io.BytesIO(load(path)), index_col=False, low_memory=False)
-    except ValueError as error:
-        raise InputError(path, f"is not a well-formed table: {str(error).strip()}") from None
-    table.attrs["source"] = str(path)
-    return table
-
-
 @dataclass(frozen=True)
 class AttemptEvaluation:
+    """What `evaluate_attempts` found."""
+
     figures: dict[str, float | None]
     """Counts, times to fix, and each test's false and missed acceptance at its own threshold."""
     attempts: pd.DataFrame
@@ -48,18 +39,19 @@ class AttemptEvaluation:
 
 
 def evaluate_attempts(
-    attempts: pd.DataFrame,
+    attempts: pd.DataFrame | FilePath,
     reference: TrackLike,
     *,
     offset_m: ArrayLike = (0.0, 0.0, 0.0),
     trajectory: TrackLike | None = None,
 ) -> AttemptEvaluation:
-    """Judges a run's table of attempts, whose positions are the antenna's in ECEF.
+    """Judges a run's attempts.csv or its table of attempts, whose positions are the antenna's in ECEF.
 
     `offset_m` leads from the antenna to the reference's point: forward, right, down. It is turned by the reference's
     attitude, or where that has none by the trajectory's. Give the run's `trajectory` for the time to fix as well:
     while integers are held nothing is attempted, so only its status shows when there is a fix.
     """
+    attempts = attempts if isinstance(attempts, pd.DataFrame) else read_csv(attempts)
     source = attempts.attrs.get("source", "the attempts")
     if attempts.empty:
         raise InputError(source, "holds no attempt: a run keeps them with output.diagnostics")
@@ -71,15 +63,15 @@ def evaluate_attempts(
             table[name] = pd.to_numeric(table[name])
         except (ValueError, TypeError) as error:
             raise InputError(source, str(error), f"column {name}") from None
-    truth = tidy(reference, "the reference")[0]
+    truth = tidy(reference, "the reference").rows
     time_s, truth_s = seconds(table, truth)
     position, doubt_m = _truth_at(time_s, truth, truth_s)
-    track = None if trajectory is None else tidy(trajectory, "the trajectory")[0]
-    if np.any(offset_m):
+    track = None if trajectory is None else tidy(trajectory, "the trajectory").rows
+    if (offset := checked_offset(offset_m)).any():
         angles = _attitude_at(table, truth)
         if track is not None:
             angles = np.where(np.isnan(angles), _attitude_at(table, track), angles)
-        arm_ned_m = from_euler(np.radians(angles)) @ np.asarray(offset_m, float)
+        arm_ned_m = from_euler(np.radians(angles)) @ offset
         position = position - np.einsum("nji,nj->ni", ned_from_ecef(position), arm_ned_m)
 
     error_m = np.linalg.norm(table[_POSITION].to_numpy() - position, axis=1)
@@ -100,10 +92,6 @@ def evaluate_attempts(
     )
 
 
-def _usual_interval(time_s: Floats) -> float:
-    return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
-
-
 def _truth_at(time_s: Floats, truth: pd.DataFrame, truth_s: Floats) -> tuple[Floats, Floats]:
     """The reference's position at these times, NaN in its gaps, and how far off that may be."""
     rows = ecef(truth)
@@ -112,7 +100,7 @@ def _truth_at(time_s: Floats, truth: pd.DataFrame, truth_s: Floats) -> tuple[Flo
     before = np.maximum(after - 1, 0)
     since, until = time_s - truth_s[before], truth_s[after] - time_s
     on_row = np.minimum(np.abs(since), np.abs(until)) <= _SAME_EPOCH_S
-    between = (since >= 0) & (until >= 0) & (since + until <= GAP_INTERVALS * _usual_interval(truth_s))
+    between = (since >= 0) & (until >= 0) & (since + until <= GAP_INTERVALS * usual_interval(truth_s))
     position[~(on_row | between)] = np.nan
     moving = np.linalg.norm(rows[after] - rows[before], axis=1) > 0.01
     bend_m = np.where(moving & ~on_row, 0.5 * _ACCELERATION_MPS2 * since * until, 0.0)
@@ -179,7 +167,7 @@ def _fixes(table: pd.DataFrame, track: pd.DataFrame | None) -> pd.DataFrame:
 def _waits(epochs: pd.DataFrame) -> pd.DataFrame:
     """A spell starts with the first epoch, after a gap in GNSS, or when a fix is lost."""
     epoch_s, fixed = epochs.index.to_numpy(), epochs.fixed.to_numpy()
-    gap = np.diff(epoch_s, prepend=-np.inf) > GAP_INTERVALS * max(_usual_interval(epoch_s), 1.0)
+    gap = np.diff(epoch_s, prepend=-np.inf) > GAP_INTERVALS * max(usual_interval(epoch_s), 1.0)
     starts = np.flatnonzero(gap | (np.roll(fixed, 1) & ~fixed))
     rows = []
     for start, stop in zip(starts, [*starts[1:], len(epochs)], strict=True):
@@ -204,7 +192,4 @@ def _figures(table: pd.DataFrame, waits: pd.DataFrame, votes: dict[str, pd.DataF
     for name, rows in votes.items():
         figures[f"{name}_false_acceptance_pct"] = 100 * rows.passed[~rows.right].mean()
         figures[f"{name}_missed_acceptance_pct"] = 100 * (1 - rows.passed[rows.right].mean())
-    return {
-        name: value if isinstance(value, int) else float(value) if np.isfinite(value) else None
-        for name, value in figures.items()
-    }
+    return plain(figures)

@@ -9,7 +9,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nav.evaluation.track_figures import ERROR_ATTITUDE, ERROR_POSITION, ERROR_VELOCITY, summarise
-from nav.evaluation.track_tables import ATTITUDE, STD_ATTITUDE, STD_POSITION, VELOCITY, TrackLike, ecef, seconds, tidy
+from nav.evaluation.track_tables import (
+    ATTITUDE,
+    STD_ATTITUDE,
+    STD_POSITION,
+    VELOCITY,
+    TrackLike,
+    ecef,
+    seconds,
+    tidy,
+    usual_interval,
+)
 from sensors.arrays import Bools, Floats
 from sensors.errors import InputError
 from sensors.geodesy import from_euler, ned_from_ecef, to_euler
@@ -23,11 +33,14 @@ GAP_INTERVALS = 1.5  # rows further apart than this many usual intervals have a 
 
 @dataclass(frozen=True)
 class Evaluation:
+    """What `evaluate` found."""
+
     figures: dict[str, float | None]
     """The statistics. One is None where either side lacks what it needs."""
     errors: pd.DataFrame
     """A row for each reference epoch: estimate minus reference, and the estimate's status, sigmas and levels."""
     notes: tuple[Note, ...]
+    """What was left out or interpolated."""
 
 
 def evaluate(
@@ -39,6 +52,9 @@ def evaluate(
     `fit` names: a further offset in the vehicle ("point"), a shift in north, east and down ("datum"), a delay
     ("time"), a rotation between the two systems' axes ("attitude").
     """
+    offset = checked_offset(offset_m)
+    if isinstance(fit, str):
+        raise InputError("fit", f"takes a list, as in [{fit!r}]")
     if unknown := set(fit) - set(get_args(Fit)):
         raise InputError("fit", f"{', '.join(sorted(unknown))} is none of {', '.join(get_args(Fit))}")
     rows, source, notes = tidy(trajectory, "the trajectory")
@@ -56,13 +72,13 @@ def evaluate(
         notes.append(Note(source, "interpolated between rows to reach a reference epoch", interpolated))
     attitude = errors[ATTITUDE].where(errors[ATTITUDE].notna().all(axis=1), truth[ATTITUDE], axis=0)
     ned_from_body = from_euler(np.radians(attitude.to_numpy()))
-    if np.any(offset_m):
+    if offset.any():
         before = errors.error_n_m.count()
-        _move(errors, ned_from_body @ np.asarray(offset_m, dtype=float), truth_s)
+        _move(errors, ned_from_body @ offset, truth_s)
         if lost := before - errors.error_n_m.count():
             notes.append(Note(source, "no attitude to reach the reference's point with: counted as a miss", int(lost)))
     if not errors.error_n_m.count():
-        cause = "has no attitude to reach the point of" if np.any(offset_m) else "has no row at any epoch of"
+        cause = "has no attitude to reach the point of" if offset.any() else "has no row at any epoch of"
         raise InputError(source, f"{cause} {truth_source}")
     fitted = _fit_position(errors, ned_from_body, velocity, fit, source)
     if "attitude" in fit:
@@ -71,18 +87,21 @@ def evaluate(
     return Evaluation(summarise(errors) | fitted, errors, tuple(notes))
 
 
+def checked_offset(offset_m: ArrayLike) -> Floats:
+    offset = np.asarray(offset_m, float)
+    if offset.shape != (3,) or not np.isfinite(offset).all():
+        raise InputError("offset", "must be three finite numbers of metres: forward, right, down")
+    return offset
+
+
 def _span(table: pd.DataFrame) -> str:
     week = "" if np.isnan(table.week[0]) else f" from week {table.week[0]:.0f}"
     return f"{table.tow_s.iloc[0]:.1f} to {table.tow_s.iloc[-1]:.1f} s{week}"
 
 
-def _interval(time_s: Floats) -> float:
-    return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
-
-
 def _on_grid(row_s: Floats, truth_s: Floats) -> Bools:
     """Against a denser reference, a sparse trajectory answers only for the epochs at which it should have a row."""
-    step, truth_step = _interval(row_s), _interval(truth_s)
+    step, truth_step = usual_interval(row_s), usual_interval(truth_s)
     if step > 2 * REACH_S and truth_step < 0.75 * step:
         since = truth_s - row_s[np.maximum(np.searchsorted(row_s, truth_s) - 1, 0)]
         wanted: Bools = np.abs((since + step / 2) % step - step / 2) <= truth_step / 2 + 1e-6
@@ -100,7 +119,7 @@ def _compare(
     nearest = np.where(truth_s - row_s[before] < row_s[after] - truth_s, before, after)
     ahead, span = (truth_s - row_s[nearest])[:, None], np.maximum(row_s[after] - row_s[before], 1e-9)[:, None]
     share = (truth_s - row_s[before])[:, None] / span
-    unbroken = span <= GAP_INTERVALS * _interval(row_s)
+    unbroken = span <= GAP_INTERVALS * usual_interval(row_s)
     close, between = np.abs(ahead) <= REACH_S, unbroken & (share >= 0) & (share <= 1)
 
     position, stated, truth_position = ecef(rows), rows[VELOCITY].to_numpy(), ecef(truth)
@@ -134,7 +153,7 @@ def _move(errors: pd.DataFrame, arm_ned_m: Floats, time_s: Floats) -> None:
     """Take the estimate, and its covariance, to the end of an arm that turns with the vehicle."""
     errors[ERROR_POSITION] += arm_ned_m
     step = np.diff(time_s)[:, None]
-    swing = np.where(step <= GAP_INTERVALS * _interval(time_s), np.diff(arm_ned_m, axis=0) / step, np.nan)
+    swing = np.where(step <= GAP_INTERVALS * usual_interval(time_s), np.diff(arm_ned_m, axis=0) / step, np.nan)
     early, late = (np.pad(swing, (pad, (0, 0)), constant_values=np.nan) for pad in ((1, 0), (0, 1)))
     errors[ERROR_VELOCITY] += (np.fmin(early, late) + np.fmax(early, late)) / 2
     roll, pitch, yaw = np.radians(errors[STD_ATTITUDE].fillna(0).to_numpy().T) ** 2
@@ -188,5 +207,5 @@ def _fit_attitude(errors: pd.DataFrame, truth: pd.DataFrame, source: str) -> dic
 
 def _steps(truth: pd.DataFrame, time_s: Floats) -> Floats:
     """The distance that each epoch stands for. None is credited across a gap: nobody knows the errors there."""
-    unbroken = np.diff(time_s) <= max(GAP_INTERVALS * _interval(time_s), 1.0)
+    unbroken = np.diff(time_s) <= max(GAP_INTERVALS * usual_interval(time_s), 1.0)
     return np.concatenate([[0.0], np.linalg.norm(np.diff(ecef(truth), axis=0), axis=1) * unbroken])

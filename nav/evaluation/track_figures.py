@@ -38,11 +38,12 @@ def summarise(errors: pd.DataFrame) -> dict[str, float | None]:
     for name, column in zip(("roll", "pitch", "yaw"), ERROR_ATTITUDE, strict=True):
         figures |= _spread(name, "deg", errors[column].abs())
     figures |= _honesty(errors[have]) | _protection(errors[have], len(errors))
-    return {name: _plain(value) for name, value in figures.items()}
+    return plain(figures)
 
 
-def _plain(value: float) -> float | None:
-    return value if isinstance(value, int) else float(value) if np.isfinite(value) else None
+def plain(figures: dict[str, float]) -> dict[str, float | None]:
+    """As JSON holds them: Python's own numbers, and None for NaN."""
+    return {name: x if isinstance(x, int) else float(x) if np.isfinite(x) else None for name, x in figures.items()}
 
 
 def _percent(cases: pd.Series) -> float:

@@ -1,8 +1,10 @@
 """Any track, from a file or from memory, as a table with the columns of trajectory.csv."""
 
 import io
+import json
+import re
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from sensors import formats
 from sensors.arrays import Floats
 from sensors.errors import InputError
 from sensors.formats import files
+from sensors.formats.pieces import Tally
 from sensors.geodesy import to_ecef, to_geodetic
 from sensors.records import Note, Solutions, Status
 from sensors.time import SECOND, WEEK, Clock, to_week
@@ -33,27 +36,41 @@ NUMBERS = [
     "vpl_m",
 ]
 WEEK_S = WEEK / SECOND
+_STATE = re.compile(rb'{.*"type": *"state"')
 
 TrackLike: TypeAlias = pd.DataFrame | Solutions | str | PathLike[str]
 
 
 def read_track(path: str | PathLike[str], **hints: Any) -> pd.DataFrame:
-    """A trajectory.csv, or positions in any format that `sensors.formats.read` knows.
+    """A trajectory.csv, the states that `lanefix live` sent, or positions in any format of `sensors.formats.read`.
 
-    The table's `attrs` hold its `source` and the `notes` on what reading dropped.
+    `hints` go to that function. The table's `attrs` hold its `source` and the `notes` on what reading dropped.
     """
-    table, notes = _read_own(path), ()
-    if table is None:
+    head = files.unpack(path, head=True)[0].splitlines()
+    first = next((line for line in head if not line.startswith(b"#")), b"")
+    names, notes = set(first.decode(errors="replace").split(",")), tuple[Note, ...]()
+    if _STATE.match(first):
+        table, notes = _read_states(path)
+    elif {"tow_s", *POSITION} <= names and {"status", "hpl_m"} & names:
+        # It holds more than a record of solutions can: sigmas of attitude, protection levels.
+        table = read_csv(path, comment="#")
+    else:
         log = formats.read(path, **hints)
         if log.solutions is None or not len(log.solutions):
             raise InputError(path, f"holds no positions (it was read as {log.kind})")
-        table, notes = _from_solutions(log.solutions), log.notes  # type: ignore[assignment]
+        table, notes = _from_solutions(log.solutions), log.notes
     table.attrs.update(source=str(path), notes=notes)
     return table
 
 
-def tidy(track: TrackLike, role: str) -> tuple[pd.DataFrame, str, list[Note]]:
-    """Rows with a position, in time order, with every column of NUMBERS and a status; their source; and notes."""
+class Tidy(NamedTuple):
+    rows: pd.DataFrame  # those with a position, in time order, with every column of NUMBERS and a status
+    source: str
+    notes: list[Note]
+
+
+def tidy(track: TrackLike, role: str) -> Tidy:
+    """`role` names a track that has no file."""
     if isinstance(track, Solutions):
         track = _from_solutions(track)
     elif isinstance(track, str | PathLike):
@@ -71,7 +88,7 @@ def tidy(track: TrackLike, role: str) -> tuple[pd.DataFrame, str, list[Note]]:
         notes.append(Note(source, "left out a row without a position or without a time of its own", dropped))
     if kept.week.isna().any():
         kept = kept.assign(week=np.nan)
-    return kept.sort_values(["week", "tow_s"]).reset_index(drop=True), source, notes
+    return Tidy(kept.sort_values(["week", "tow_s"]).reset_index(drop=True), source, notes)
 
 
 def seconds(first: pd.DataFrame, second: pd.DataFrame) -> tuple[Floats, Floats]:
@@ -83,20 +100,34 @@ def seconds(first: pd.DataFrame, second: pd.DataFrame) -> tuple[Floats, Floats]:
     return a, b
 
 
+def usual_interval(time_s: Floats) -> float:
+    return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
+
+
 def ecef(table: pd.DataFrame) -> Floats:
     return to_ecef(table[POSITION].to_numpy() * [np.pi / 180, np.pi / 180, 1])
 
 
-def _read_own(path: str | PathLike[str]) -> pd.DataFrame | None:
-    """A trajectory.csv holds more than a record of solutions can: sigmas of attitude, protection levels."""
-    head = files.unpack(path, head=True)[0].splitlines()
-    names = next((line for line in head if not line.startswith(b"#")), b"").decode(errors="replace").split(",")
-    if not {"tow_s", *POSITION} <= set(names) or not {"status", "hpl_m"} & set(names):
-        return None
+def read_csv(path: str | PathLike[str], comment: str | None = None) -> pd.DataFrame:
+    """One of the tables that a run writes."""
     try:
-        return pd.read_csv(io.BytesIO(files.load(path)), comment="#", index_col=False, low_memory=False)
+        table = pd.read_csv(io.BytesIO(files.load(path)), comment=comment, index_col=False, low_memory=False)
     except ValueError as error:
         raise InputError(path, f"is not a well-formed table: {str(error).strip()}") from None
+    table.attrs["source"] = str(path)
+    return table
+
+
+def _read_states(path: str | PathLike[str]) -> tuple[pd.DataFrame, tuple[Note, ...]]:
+    """Without the stale ones, which only repeat an earlier estimate."""
+    rows, tally, names = [], Tally(str(path)), [*NUMBERS, "status"]
+    for number, line in enumerate(files.load(path).splitlines(), 1):
+        try:
+            if line.strip() and (state := json.loads(line))["stale_s"] == 0:
+                rows.append([state[name] for name in names])
+        except (ValueError, LookupError, TypeError, RecursionError):
+            tally.add("dropped a line that is no state", f"line {number}")
+    return pd.DataFrame(rows, columns=names), tally.take()
 
 
 def _from_solutions(solutions: Solutions) -> pd.DataFrame:

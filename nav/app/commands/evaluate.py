@@ -1,7 +1,6 @@
 """`lanefix evaluate`."""
 
 import json as json_text
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -9,8 +8,9 @@ import pandas as pd
 from cyclopts import Parameter
 
 from nav import evaluation
-from nav.evaluation.attempts import read_attempts
+from nav.app.progress import warn
 from nav.evaluation.track import Fit
+from nav.evaluation.track_tables import read_csv
 from nav.replay.truth import Summary, open_reference, open_trajectory
 from sensors.errors import InputError
 from sensors.formats.files import save
@@ -32,14 +32,13 @@ def evaluate(
     Parameters
     ----------
     paths
-        TRAJECTORY... REFERENCE. A trajectory is a result folder or a file of positions. The reference is a file of
-        positions, or a drive folder, whose drive.toml may say where the reference system is mounted.
+        TRAJECTORY... REFERENCE. Result folders or files of positions, then a file of positions or a drive folder.
     json
         Give the figures as JSON: one object, or for several trajectories one under each path.
     offset
         From the trajectory's point to the reference's, in metres forward, right and down, in place of named points.
     fit
-        Remove a constant first, and report it: point, datum, time or attitude; repeatable.
+        Remove such a constant first, and report it; repeatable.
     errors
         Write the errors at every epoch of the reference to this CSV file.
     attempts
@@ -53,6 +52,9 @@ def evaluate(
     """
     if len(paths) < 2:
         raise InputError("evaluate", "needs a trajectory and a reference: lanefix evaluate TRAJECTORY... REFERENCE")
+    for target in (errors, attempts, curves, report):
+        if target and target.resolve() in [path.resolve() for path in paths]:
+            raise InputError(target, "is being compared, and would be overwritten: name another file")
     reference = open_reference(paths[-1], assignments)
     results, judged = {}, {}
     for path in paths[:-1]:
@@ -68,7 +70,7 @@ def evaluate(
     if (attempts or curves) and not judged:
         raise InputError(paths[0], "holds no ambiguity attempts: run a drive of raw observations with --diagnostics")
     for note in dict.fromkeys(note for result in results.values() for note in result.notes):
-        print(f"warning: {note}", file=sys.stderr)
+        warn(str(note))
     for target, field, parts in (errors, "errors", results), (attempts, "attempts", judged), (curves, "curves", judged):
         if target is not None:
             tables = [getattr(part, field).assign(trajectory=name) for name, part in parts.items()]
@@ -89,7 +91,7 @@ def _attempts_of(path: Path, summary: Summary) -> pd.DataFrame:
     output = summary.get("settings", {}).get("output", {})
     file = (path if path.is_dir() else path.parent) / "attempts.csv"
     kept = output.get("diagnostics") or output.get("save_problems")
-    return read_attempts(file) if kept and file.is_file() else pd.DataFrame()
+    return read_csv(file) if kept and file.is_file() else pd.DataFrame()
 
 
 def _table(figures: dict[str, dict[str, float | None]]) -> str:

@@ -11,7 +11,8 @@ from nav.app.report.frame import Frame
 from nav.app.report.page import Sheet, Tone, Verdict, write_page
 from nav.app.report.wording import NOTHING, counted, duration, length, percent, plain
 from nav.evaluation import Evaluation
-from nav.evaluation.track_tables import tidy
+from nav.evaluation.track_tables import TrackLike, tidy
+from sensors.errors import InputError
 from sensors.formats.files import FilePath
 
 Figures = Mapping[str, float | None]
@@ -39,10 +40,12 @@ def tone_of(good_pct: float) -> Tone:
     return "good" if good_pct >= 95 else "fair" if good_pct >= 70 else "poor"
 
 
-def write_comparison(runs: Mapping[str, Evaluation], reference: pd.DataFrame, path: FilePath) -> None:
-    """`runs` are evaluations against `reference`, by name."""
-    reference = tidy(reference, "the reference")[0]
-    frame = Frame(reference)
+def write_comparison(runs: Mapping[str, Evaluation], reference: TrackLike, path: FilePath) -> None:
+    """Writes a page that ranks `runs`: evaluations by name, against `reference`, a file or a table."""
+    if not runs:
+        raise InputError(path, "needs at least one run to show")
+    truth = tidy(reference, "the reference").rows
+    frame = Frame(truth)
     about = f"{duration(frame.duration_s)} from {frame.start}"
     names = list(
         dict.fromkeys(name for run in runs.values() for name, value in run.figures.items() if value is not None)
@@ -50,7 +53,7 @@ def write_comparison(runs: Mapping[str, Evaluation], reference: pd.DataFrame, pa
     rows = [[name, *(plain(run.figures.get(name)) for run in runs.values())] for name in names]
     everything = Sheet("All figures", ["", *runs], rows, wide=True)
     title = f"{counted(len(runs), 'run')} against the reference"
-    write_page(path, title, about, _verdict(runs), _plots(runs, reference, frame), [everything])
+    write_page(path, title, about, _verdict(runs), _plots(runs, truth, frame), [everything])
 
 
 def _verdict(runs: Mapping[str, Evaluation]) -> Verdict:

@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nav.app.report.plots import INK, POINTS, STATUS_COLOURS, Plots, Trace, label, packed
+from nav.evaluation.track_tables import WEEK_S, ecef, usual_interval
 from sensors import geodesy
 from sensors.arrays import Bools, Floats
-from sensors.time import SECOND, WEEK, from_week, to_calendar
+from sensors.time import from_week, to_calendar
 
-_WEEK_S = WEEK // SECOND
 _JUMP_S = 5.0  # the track is not drawn across a longer gap
 _MARKS = 200  # more would hide the plots
 
@@ -23,7 +23,7 @@ class Frame:
     def __init__(self, track: pd.DataFrame) -> None:
         self._track = track
         self._week, self._tow_s = float(track.week.iloc[0]), float(track.tow_s.iloc[0])
-        self._origin = _ecef(track.dropna(subset="lat_deg").iloc[:1])[0]
+        self._origin = ecef(track.dropna(subset="lat_deg").iloc[:1])[0]
         self.duration_s = float(self.seconds(track)[-1])
 
     @property
@@ -35,11 +35,11 @@ class Frame:
 
     def seconds(self, table: pd.DataFrame) -> Floats:
         weeks = np.nan_to_num(table.week.to_numpy(float, na_value=np.nan) - self._week)
-        seconds: Floats = table.tow_s.to_numpy(float) - self._tow_s + weeks * _WEEK_S
+        seconds: Floats = table.tow_s.to_numpy(float) - self._tow_s + weeks * WEEK_S
         return seconds
 
     def east_north(self, table: pd.DataFrame) -> Floats:
-        flat: Floats = (_ecef(table) - self._origin) @ geodesy.ned_from_ecef(self._origin)[[1, 0]].T
+        flat: Floats = (ecef(table) - self._origin) @ geodesy.ned_from_ecef(self._origin)[[1, 0]].T
         return flat
 
     def trace(
@@ -48,7 +48,7 @@ class Frame:
         """The track, or the stretches of it that `where` marks. Each runs on to the next row, so that they meet."""
         time_s, where = self.seconds(table), np.ones(len(table), bool) if where is None else where
         drawn = where | np.r_[False, where[:-1]]
-        ends = drawn & ~np.r_[where[:-1] & (np.diff(time_s) <= max(_JUMP_S, 2 * _step_s(time_s))), False]
+        ends = drawn & ~np.r_[where[:-1] & (np.diff(time_s) <= max(_JUMP_S, 2 * usual_interval(time_s))), False]
         kept = drawn & (
             ends | np.r_[True, ends[:-1] | ~drawn[:-1]] | (np.arange(len(table)) % _stride(table, points) == 0)
         )
@@ -79,11 +79,3 @@ class Frame:
 
 def _stride(table: pd.DataFrame, points: int) -> int:
     return len(table) // points + 1
-
-
-def _step_s(time_s: Floats) -> float:
-    return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 0.0
-
-
-def _ecef(table: pd.DataFrame) -> Floats:
-    return geodesy.to_ecef(table[["lat_deg", "lon_deg", "height_m"]].to_numpy(float) * [np.pi / 180, np.pi / 180, 1])

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from nav.app.own_reference import own_reference
 from nav.app.report.frame import Frame
 from nav.app.report.page import write_page
 from nav.app.report.run_panels import panels
@@ -11,9 +12,8 @@ from nav.app.report.run_verdict import verdict
 from nav.app.report.wording import duration, length
 from nav.evaluation import Evaluation, evaluate
 from nav.evaluation.track_tables import tidy
-from nav.replay.drive_files import is_reference
 from nav.replay.result import Result
-from nav.replay.truth import Reference, open_reference
+from nav.replay.truth import open_reference
 from sensors.errors import InputError
 from sensors.formats.files import FilePath
 
@@ -21,15 +21,18 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-def write_report(result: Result, path: FilePath, reference: FilePath | None = None) -> None:
-    """Errors are shown against `reference`, a file or a drive folder: by default the drive's own, if it has one."""
+def write_report(result: Result, path: FilePath, *, reference: FilePath | None = None) -> None:
+    """Writes a run's report.html.
+
+    Errors are shown against `reference`, a file or a drive folder: by default the drive's own, if it has one.
+    """
     summary, frame, warnings = result.summary, Frame(result.trajectory), list(result.summary["warnings"])
     evaluation: Evaluation | None = None
     truth: DataFrame | None = None
     try:
-        if found := open_reference(reference) if reference is not None else _own_reference(summary):
+        if found := open_reference(reference) if reference is not None else own_reference(summary):
             evaluation = evaluate(result.trajectory, found.table, offset_m=found.offset_m(summary))
-            truth = tidy(found.table, found.source)[0]
+            truth = tidy(found.table, found.source).rows
             warnings += map(str, evaluation.notes)
     except InputError as error:
         if reference is not None:
@@ -43,17 +46,6 @@ def write_report(result: Result, path: FilePath, reference: FilePath | None = No
     title = "Drive" if summary["drive"] is None else Path(summary["drive"]).resolve().name
     about = _about(summary, frame)
     write_page(path, title, about, verdict(result, evaluation, frame, warnings), plots, sheets(result, frame))
-
-
-def _own_reference(summary: dict[str, Any]) -> Reference | None:
-    """With the run's own settings, which may have come from elsewhere than the folder."""
-    if summary["drive"] is None:
-        return None
-    folder, stated = Path(summary["drive"]), summary["settings"]["reference"]
-    if stated["file"] == [] or not (stated["file"] or any(map(is_reference, folder.glob("*")))):
-        return None
-    given = {f"reference.{key}": value for key, value in stated.items() if value is not None}
-    return open_reference(folder, given | {"points": summary["settings"]["points"]})
 
 
 def _about(summary: dict[str, Any], frame: Frame) -> str:

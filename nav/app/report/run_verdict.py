@@ -9,6 +9,7 @@ from nav.app.report.frame import Frame
 from nav.app.report.page import Tile, Verdict
 from nav.app.report.wording import counted, duration, length, percent
 from nav.evaluation import Evaluation
+from nav.evaluation.track_tables import usual_interval
 from nav.replay.result import Result
 from sensors.arrays import Bools, Floats
 
@@ -72,5 +73,4 @@ def _longest(time_s: Floats, where: Bools) -> tuple[float, float]:
     """The start and the length of the longest stretch that is marked, or that has no rows."""
     others = np.r_[time_s[0], time_s[~where], time_s[-1]]
     gaps = np.diff(others)
-    usual = np.median(np.diff(time_s)) if len(time_s) > 1 else 0.0
-    return float(others[gaps.argmax()]), float(gaps.max()) if gaps.max() > 1.5 * usual else 0.0
+    return float(others[gaps.argmax()]), float(gaps.max()) if gaps.max() > 1.5 * usual_interval(time_s) else 0.0

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import nav
+from nav.app import write_report
 from nav.app.cli import main
-from nav.app.report import plots, wording, write_report
+from nav.app.report import plots, wording
 from nav.simulation import simulate
 from sensors.errors import InputError
 from sensors.time import SECOND
@@ -127,7 +128,7 @@ def test_without_an_imu_or_a_sound_reference_the_rest_is_shown(drive, tmp_path):
     panels, text = panels_of(tmp_path / "report.html"), (tmp_path / "report.html").read_text("utf-8")
     assert "Gyro bias" not in panels and "error" not in panels["Horizontal"] and "does not overlap" in text
     with pytest.raises(InputError, match="does not overlap"):
-        write_report(alone, tmp_path / "report.html", tmp_path / "truth.csv")
+        write_report(alone, tmp_path / "report.html", reference=tmp_path / "truth.csv")
 
 
 def test_a_line_breaks_at_a_gap_however_much_it_is_thinned():

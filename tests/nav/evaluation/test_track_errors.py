@@ -148,3 +148,26 @@ def test_bad_input_gives_one_message(arguments, cause, tmp_path, monkeypatch, ca
     circle(1)[:0].to_csv("empty.csv", index=False)
     assert main(["evaluate", *arguments]) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_the_states_of_a_live_run_are_a_trajectory(tmp_path):
+    rows = circle(20, shift=(0.3, 0, 0)).assign(std_roll_deg=1, std_pitch_deg=1, std_yaw_deg=1, vpl_m=None)
+    states = [{"version": 1, "type": "state", **row, "stale_s": 0.0} for row in rows.to_dict("records")]
+    before, repeated = dict.fromkeys(states[0]) | {"type": "state"}, states[5] | {"stale_s": 0.2}
+    (tmp_path / "states").write_text("\n".join([*map(json.dumps, [before, *states, repeated]), '{"version":1,"ty']))
+    result = evaluate(tmp_path / "states", circle(5))
+    assert (result.figures["flat_max_m"], result.figures["fixed_pct"]) == pytest.approx((0.3, 100), abs=1e-4)
+    assert [(note.count, note.place) for note in result.notes] == [(1, "line 1203")]
+
+
+@pytest.mark.parametrize("offset_m", [(0, np.nan, 0), (1, 2)])
+def test_an_offset_is_three_numbers(offset_m):
+    with pytest.raises(InputError, match="three finite numbers"):
+        evaluate(circle(5), circle(5), offset_m=offset_m)
+
+
+def test_no_output_replaces_a_track(tmp_path, capsys):
+    circle(5).to_csv(path := tmp_path / "track.csv", index=False)
+    assert main(["evaluate", str(path), str(path), "--errors", str(path)]) == 2
+    assert "would be overwritten" in capsys.readouterr().err
+    assert len(pd.read_csv(path).lat_deg) == 300
