@@ -10,10 +10,11 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import nav
 from nav.replay.drive_files import expand
@@ -22,7 +23,7 @@ from sensors.errors import InputError
 from sensors.formats.files import replacing, save
 
 VERSION = 1  # of item.json
-_RECORD = "item.json"
+_RECORD, _REPORT = "item.json", "report.html"
 _NOT_FIGURES = ("format_version", "settings", "inputs", "counts", "dropped", "signals", "installation", "learnt")
 _PLUG_IN = re.compile(r"(?<=\.py):[\w.]+$")
 Row = dict[str, Any]
@@ -38,6 +39,11 @@ class Item:
     report: bool
 
 
+class Done(NamedTuple):
+    figures: Row
+    files: dict[str, bytes]
+
+
 def parse_sweeps(texts: Iterable[str]) -> dict[str, list[object]]:
     """From the texts of `--sweep KEY=A,B,C`. A value with commas stands in brackets or quotes."""
     sweeps: dict[str, list[object]] = {}
@@ -48,8 +54,21 @@ def parse_sweeps(texts: Iterable[str]) -> dict[str, list[object]]:
             raise InputError("--sweep", f"{text!r} is not of the form KEY=A,B,C")
         if key in sweeps:
             raise InputError("--sweep", f"{key} is swept twice")
-        sweeps[key] = [parse_assignments([f"{key}={value}"])[key] for value in dict.fromkeys(map(str.strip, values))]
+        sweeps[key] = [_value(value) for value in dict.fromkeys(map(str.strip, values))]
     return sweeps
+
+
+def _value(text: str) -> object:
+    """As `--set` reads it. Brackets may also hold bare words, which then stay one text with commas."""
+    value = parse_assignments([f"value={text}"])["value"]
+    return text[1:-1] if value == text and text.startswith("[") and text.endswith("]") else value
+
+
+def _text(value: object) -> str:
+    """A swept value as it names a folder and stands in the table."""
+    if isinstance(value, list):
+        return ",".join(map(_text, value))
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _split(text: str) -> list[str]:
@@ -74,11 +93,15 @@ def plan(
     """Every drive under every combination. A fault in the settings stops the batch before any work is done."""
     combinations = [dict(zip(sweeps, values, strict=True)) for values in itertools.product(*sweeps.values())]
     for swept in combinations:
-        load_settings(None, configs, {**overrides, **swept})
+        try:
+            load_settings(None, configs, {**overrides, **swept})
+        except InputError as error:
+            is_swept = error.source == "--set" and error.place in swept
+            raise InputError("--sweep" if is_swept else error.source, error.cause, error.place) from None
     paths = list(dict.fromkeys(Path(os.path.normpath(drive.absolute())) for drive in drives))
     common = os.path.commonpath([path.parent for path in paths])
     names = _distinct("_".join(path.relative_to(common).parts) for path in paths)
-    labels = _distinct(",".join(f"{key}={value}" for key, value in swept.items()) for swept in combinations)
+    labels = _distinct(",".join(f"{key}={_text(value)}" for key, value in swept.items()) for swept in combinations)
     files = tuple(config.absolute() for config in configs)
     return [
         Item(f"{name}/{label}" if swept else name, path, files, _absolute({**overrides, **swept}), swept, report)
@@ -110,7 +133,7 @@ def _distinct(texts: Iterable[str]) -> list[str]:
     return [name if counts[name.lower()] == 1 else f"{name}-{number}" for number, (name, _) in enumerate(pairs, 1)]
 
 
-def process(item: Item) -> tuple[Row, dict[str, bytes]]:
+def process(item: Item) -> Done:
     """An item's figures and files. They go back to the caller, so a worker needs no way to write to the output."""
     started = time.perf_counter()
     drive = nav.open_drive(item.drive, item.overrides, configs=item.configs)
@@ -120,23 +143,21 @@ def process(item: Item) -> tuple[Row, dict[str, bytes]]:
         if item.report:
             from nav.app.report import write_report
 
-            write_report(result, Path(folder) / "report.html")
+            write_report(result, Path(folder) / _REPORT)
         files = {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
     summary = json.loads(files["summary.json"])
     figures = dict(_figures({key: value for key, value in summary.items() if key not in _NOT_FIGURES}))
-    errors = _errors(drive, result) if "reference" in drive.files else {}
-    return {"seconds": round(time.perf_counter() - started, 2)} | errors | figures, files
+    errors = _errors(result) if "reference" in drive.files else {}
+    return Done({"seconds": round(time.perf_counter() - started, 2)} | errors | figures, files)
 
 
-def _errors(drive: "nav.Drive", result: "nav.Result") -> Row:
+def _errors(result: "nav.Result") -> Row:
+    from nav.app.own_reference import own_reference
     from nav.evaluation import evaluate
-    from nav.replay.truth import open_reference
 
-    stated = {f"reference.{key}": value for key, value in result.summary["settings"]["reference"].items() if value}
     try:
-        reference = open_reference(
-            drive.folder or drive.files["reference"][0], stated | {"points": drive.settings.points}
-        )
+        if (reference := own_reference(result.summary)) is None:
+            return {}
         return evaluate(result.trajectory, reference.table, offset_m=reference.offset_m(result.summary)).figures
     except InputError as error:  # a faulty reference does not spoil the run
         return {"error": f"not evaluated: {error}"}
@@ -164,7 +185,7 @@ def fingerprint(item: Item) -> str:
         stamps = sorted({(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in paths if path.is_file()})
     except (InputError, OSError):  # the item's own run will say what is wrong
         return ""
-    return hashlib.sha256(json.dumps([version("lanefix"), tree, stamps, item.report]).encode()).hexdigest()
+    return hashlib.sha256(json.dumps([version("lanefix"), tree, stamps]).encode()).hexdigest()
 
 
 def _leaves(value: object) -> Iterator[object]:
@@ -181,26 +202,32 @@ def finished(output: Path, item: Item, mark: str) -> Row | None:
     try:
         record = json.loads((folder / _RECORD).read_bytes())
         same = record["version"] == VERSION and mark and record["fingerprint"] == mark
-        return dict(record["figures"]) if same and all((folder / name).is_file() for name in record["files"]) else None
+        whole = all((folder / name).is_file() for name in record["files"])
+        return dict(record["figures"]) if same and whole and (_REPORT in record["files"] or not item.report) else None
     except (OSError, ValueError, LookupError, TypeError):
         return None
 
 
-def keep(output: Path, item: Item, mark: str, figures: Row, files: Mapping[str, bytes]) -> None:
+def keep(output: Path, item: Item, mark: str, done: Done) -> None:
     """The record is removed first and written last, so an interrupted item is never taken for finished."""
     folder = output / item.name
-    if (folder / _RECORD).is_file():
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        earlier = (folder / _RECORD).read_bytes()
         (folder / _RECORD).unlink()
-    for name, content in files.items():
+        for name in set(json.loads(earlier)["files"]) - set(done.files):  # they would show other settings' results
+            (folder / Path(name).name).unlink(missing_ok=True)
+    for name, content in done.files.items():
         save(folder / Path(name).name, content)
-    record = {"version": VERSION, "fingerprint": mark, "files": sorted(files), "figures": figures}
+    record = {"version": VERSION, "fingerprint": mark, "files": sorted(done.files), "figures": done.figures}
     save(folder / _RECORD, json.dumps(record, indent=1).encode())
 
 
 def write_table(path: Path, items: Sequence[Item], results: Mapping[str, Row]) -> None:
     """One row for each item, in the order of the plan."""
     rows = [
-        {"item": item.name, "drive": item.drive, **item.swept, "outcome": "pending", "error": ""}
+        {"item": item.name, "drive": item.drive}
+        | {key: _text(value) for key, value in item.swept.items()}
+        | {"outcome": "pending", "error": ""}
         | results.get(item.name, {})
         for item in items
     ]

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from nav.app.progress import announce_compiling
 from sensors.errors import InputError
 
 _TABLE_INTERVAL_S = 2.0
@@ -46,6 +47,7 @@ def batch(
     again
         Run the finished items as well.
     """
+    announce_compiling()
     from nav.app import batch as work
     from nav.replay.settings import parse_assignments
     from sensors.workers import run_all
@@ -54,7 +56,14 @@ def batch(
         raise InputError("batch", "name at least one drive")
     if scheduler and workers is not None:
         raise InputError("--workers", "counts local processes, and cannot go with --scheduler")
+    if workers is not None and workers < 0:
+        raise InputError("--workers", "must not be negative")
+    if output.is_file():
+        raise InputError(output, "is a file, and the results need a folder")
     items = work.plan(drives, configs, parse_assignments(changes), work.parse_sweeps(sweeps), report)
+    for item in items:
+        if item.drive.resolve() in (output.resolve(), (output / item.name).resolve()):
+            raise InputError(output, f"would put results among the logs in {item.drive}: name another folder")
     marks = {item.name: work.fingerprint(item) for item in items}
     earlier = {} if again else {item.name: work.finished(output, item, marks[item.name]) for item in items}
     results = {name: {"outcome": "done"} | figures for name, figures in earlier.items() if figures is not None}
@@ -71,8 +80,8 @@ def batch(
                 failures.append(outcome)
                 results[item.name] = {"outcome": "failed", "error": outcome.error}
             else:
-                work.keep(output, item, marks[item.name], *outcome.value)
-                results[item.name] = {"outcome": "done"} | outcome.value[0]
+                work.keep(output, item, marks[item.name], outcome.value)
+                results[item.name] = {"outcome": "done"} | outcome.value.figures
             left_s = (time.monotonic() - started) / count * (len(pending) - count)
             progress = f"[{len(results)}/{len(items)}, {left_s // 60:.0f}:{int(left_s % 60):02d} left]"
             verdict = "done" if outcome.value else f"failed: {outcome.error}"

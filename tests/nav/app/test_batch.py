@@ -75,13 +75,33 @@ def test_it_resumes_and_redoes_only_what_changed(fleet, tmp_path, capsys):
     os.utime(next((tmp_path / "tuesday/car").glob("imu*")), (1, 1))
     assert to_run() == 1
     assert to_run("--set", "output.rate_hz=4") == 2
+    assert [to_run("--report"), to_run("--report"), to_run()] == [2, 0, 0]
+    assert (tmp_path / "out/monday_car/report.html").exists()
+    assert to_run("--set", "output.rate_hz=4") == 2
+    assert not (tmp_path / "out/monday_car/report.html").exists()
+
+
+def test_swept_values_name_the_items_as_they_were_typed(fleet):
+    sweeps = ["--sweep", "imu.enabled=false", "--sweep", 'ambiguity.tests=[ratio,ransac],["w-ratio"]']
+    assert main(["batch", "monday/car", "-o", "out", "--workers", "0", *sweeps]) == 0
+    assert results()["ambiguity.tests"].to_dict() == {
+        f"car/imu.enabled=false,ambiguity.tests={tests}": tests for tests in ("ratio,ransac", "w-ratio")
+    }
+
+
+@pytest.mark.parametrize("output", ["monday", "monday/car"])
+def test_results_stay_out_of_the_drives(fleet, tmp_path, capsys, output):
+    before = set(tmp_path.rglob("*"))
+    assert main(["batch", "monday/car", "-o", output]) == 2
+    assert "among the logs" in capsys.readouterr().err
+    assert set(tmp_path.rglob("*")) == before
 
 
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
         (["--sweep", "output.rate=1,2"], "no such setting"),
-        (["--sweep", "output.rate_hz=5,-1"], "-1"),
+        (["--sweep", "output.rate_hz=5,-1"], "--sweep, output.rate_hz"),
         (["--sweep", "x"], "KEY=A"),
     ],
 )
