@@ -74,6 +74,8 @@ def decode(line: bytes) -> Measurement:
         raise ValueError("is no JSON object with `version` and `type`") from None
     if version != VERSION:
         raise ValueError(f"has a version other than {VERSION}")
+    if kind == "state":
+        raise ValueError("is no measurement but a state from `lanefix live`, which only `lanefix evaluate` reads")
     if not isinstance(kind, str) or kind not in FIELDS:
         raise ValueError(f"has a type other than {', '.join(FIELDS)}")
     try:

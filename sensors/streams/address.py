@@ -23,9 +23,8 @@ _OPTIONS = {
     "file": (),
 }
 _DEFAULT_PORTS = {"ntrip": 2101, "ntrip+tls": 443}
-_FORMS = (
-    "tcp://HOST:PORT, listen://:PORT, udp://HOST:PORT, serial://DEVICE:BAUD, ntrip://USER@HOST/MOUNT, file://PATH or -"
-)
+# Without USER@, which `redact` would take for credentials.
+_FORMS = "tcp://HOST:PORT, listen://:PORT, udp://HOST:PORT, serial://DEVICE:BAUD, ntrip://HOST/MOUNT, file://PATH or -"
 _NETWORK = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]*))(?::([0-9]{1,5}))?(?:/([!-~]*))?", re.ASCII)
 
 

@@ -1,8 +1,8 @@
 """`lanefix live`."""
 
 import gc
+import re
 import signal
-import sys
 import threading
 from contextlib import ExitStack
 from functools import partial
@@ -11,15 +11,17 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from nav.app.progress import announce_compiling
+from nav.app.progress import announce_compiling, say, warn
 from sensors.errors import InputError
 
 if TYPE_CHECKING:
     from nav.replay.settings import Settings
+    from sensors.streams.address import Address
 
 Stream = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
 _REPEATABLE = Parameter(negative=(), show_default=False, allow_leading_hyphen=True)
 Flag = Annotated[bool, Parameter(negative=())]
+_TWO_WAY = ("serial", "tcp", "listen")
 
 
 def live(
@@ -30,10 +32,11 @@ def live(
     base: Stream = None,
     solution: Stream = None,
     inputs: Annotated[tuple[str, ...], Parameter(name="--input"), _REPEATABLE] = (),
-    navigation: Annotated[tuple[Path, ...], Parameter(negative=())] = (),
+    navigation: Annotated[tuple[Path, ...], _REPEATABLE] = (),
     outputs: Annotated[tuple[str, ...], Parameter(name=["--output", "-o"]), _REPEATABLE] = (),
     nmea: Annotated[tuple[str, ...], _REPEATABLE] = (),
     lane_map: Annotated[Path | None, Parameter(name="--map")] = None,
+    vehicle_width: float = 0.0,
     record: Path | None = None,
     rate: str | None = None,
     no_imu: Flag = False,
@@ -45,19 +48,21 @@ def live(
 ) -> None:
     """Run on serial, TCP and NTRIP streams, until Ctrl-C.
 
+    An address is serial://DEVICE:BAUD, tcp://HOST:PORT, listen://HOST:PORT,
+    udp://HOST:PORT, file://PATH, or - for standard input or output. Without a
+    host it is 127.0.0.1. A caster is ntrip://USER@HOST:PORT/MOUNT, with the
+    password in LANEFIX_NTRIP_PASSWORD.
+
     Parameters
     ----------
     imu
-        The address of IMU samples, with or without wheel speed: CSV lines, JSON lines or UBX. An address is
-        serial://DEVICE:BAUD, tcp://HOST:PORT, listen://HOST:PORT, udp://HOST:PORT, file://PATH, or - for standard
-        input or output. Without a host it is 127.0.0.1.
+        The address of IMU samples, with or without wheel speed: CSV lines, JSON lines or UBX.
     wheel
         The address of wheel speed, on the IMU's clock.
     rover
         The address of the vehicle's raw observations: UBX, RTCM 3 or JSON lines.
     base
-        The address of corrections: RTCM 3, UBX or JSON lines. A caster is ntrip://USER@HOST:PORT/MOUNT, with the
-        password in LANEFIX_NTRIP_PASSWORD or as USER:PASSWORD.
+        The address of corrections: RTCM 3, UBX or JSON lines.
     solution
         The address of a receiver's positions, instead of --rover: UBX, NMEA, CSV lines or JSON lines.
     inputs
@@ -70,6 +75,8 @@ def live(
         Where states go as NMEA. Repeatable.
     lane_map
         A Lanelet2 or GeoJSON map. Each state then says where in its lane the vehicle is.
+    vehicle_width
+        In metres. `lane_fits` then leaves room for half of it.
     record
         A new folder that gets the input, as a drive for `run` and `replay`.
     rate
@@ -97,42 +104,46 @@ def live(
     from nav.replay.settings import load_settings
     from sensors import formats
     from sensors.formats.json_lines import Measurement, split
-    from sensors.streams import Address
+    from sensors.streams.address import Address
 
     given = {"imu": imu, "wheel": wheel, "rover": rover, "base": base, "solution": solution}
     named = [*((option, text) for option, text in given.items() if text), *(("input", text) for text in inputs)]
     sources = [(option, Address.parse(text, f"--{option}")) for option, text in named]
-    if not (rover or solution or inputs):
-        raise InputError("live", "needs GNSS: give --rover, --solution or --input")
-    if rover and solution:
-        raise InputError("--solution", "cannot go with --rover: the same signals would count twice")
-    if solution and base and not forward:
-        raise InputError("--base", "is of use to --solution only with --forward, which sends it on to the receiver")
-    if forward and not (base and any(o in ("rover", "solution") and a.scheme in _TWO_WAY for o, a in sources)):
-        raise InputError("--forward", "needs --base, and a receiver on a serial port or TCP")
+    _check_sources(sources, forward)
     implied = [f"output.rate_hz={rate}"] * bool(rate) + ["imu.enabled=false"] * (no_imu or not (imu or inputs))
+    if rate and rate != "imu" and not re.fullmatch(r"(?=.*[1-9])[0-9]+(\.[0-9]+)?", rate):
+        raise InputError("--rate", "must be a positive number of states a second, or imu")
     settings = load_settings(None, configs, [*implied, *changes])
-    _check(settings)
 
     as_nmea = partial(messages.as_nmea, geoid_m=settings.output.geoid_separation_m or 0.0)
     targets = [(Address.parse(text, "--output"), messages.as_json) for text in outputs or ["-"] * (not nmea)]
     sinks: list[Output] = [*targets, *((Address.parse(text, "--nmea"), as_nmea) for text in nmea)]
+    read = [Path(address.path).resolve() for _, address in sources if address.scheme == "file"]
+    for address, _ in sinks:
+        if address.scheme == "file" and Path(address.path).resolve() in read:
+            raise InputError(str(address), "is an input too, and would be overwritten")
+    _check_settings(settings)
     first: list[Measurement] = []
     for path in navigation:
         if not (ephemerides := formats.read(path).ephemerides):
             raise InputError(path, "is given as --navigation, but holds no ephemerides")
         first += split("navigation", ephemerides)
-    lanes = read_map(lane_map) if lane_map else None
-    for note in lanes.notes if lanes else ():
-        _warn(str(note))
-    expected = ["imu"] * settings.imu.enabled + ["gnss"] + ["wheel"] * bool(wheel) + ["base"] * bool(base)
-    feed = Feed(settings, expected, LaneTracker(lanes) if lanes else None, _warn)
+    tracker = None
+    if lane_map:
+        lanes = read_map(lane_map)
+        tracker = LaneTracker(lanes, vehicle_width_m=vehicle_width)
+        for note in lanes.notes:
+            warn(str(note))
+    elif vehicle_width:
+        raise InputError("--vehicle-width", "is of use only with --map")
+    expected = {"imu": settings.imu.enabled, "gnss": True, "wheel": wheel and settings.imu.enabled, "base": base}
+    feed = Feed(settings, [name for name, wanted in expected.items() if wanted], tracker, warn)
 
     with ExitStack() as stack:
         recorder = Recorder(record, settings) if record else None
         if recorder:
             stack.callback(recorder.close)
-        session = Session(feed, sources, sinks, _say, recorder, Behaviour(once, in_order, forward))
+        session = Session(feed, sources, sinks, say, recorder, Behaviour(once, in_order, forward))
         warm_up(settings, {kind for option, _ in sources for kind in KINDS[option]})
         gc.collect()
         gc.freeze()  # a full collection of all that is loaded would stall the loop for a tenth of a second
@@ -141,10 +152,7 @@ def live(
             for number in (signal.SIGINT, signal.SIGTERM):
                 stack.callback(signal.signal, number, signal.signal(number, partial(_interrupt, session.stop)))
         session.run(first)
-    _say(f"sent {feed.sequence} states")
-
-
-_TWO_WAY = ("serial", "tcp", "listen")
+    say(f"sent {feed.sequence} states")
 
 
 def _interrupt(stop: threading.Event, number: int, _: object) -> None:
@@ -153,21 +161,33 @@ def _interrupt(stop: threading.Event, number: int, _: object) -> None:
     signal.signal(number, signal.SIG_DFL)
 
 
-def _check(settings: "Settings") -> None:
+def _check_sources(sources: list[tuple[str, "Address"]], forward: bool) -> None:
+    given = {option for option, _ in sources}
+    if not given & {"rover", "solution", "input"}:
+        raise InputError("live", "needs GNSS: give --rover, --solution or --input")
+    if {"rover", "solution"} <= given:
+        raise InputError("--solution", "cannot go with --rover: the same signals would count twice")
+    if {"solution", "base"} <= given and not forward:
+        raise InputError("--base", "is of use to --solution only with --forward, which sends it on to the receiver")
+    if "wheel" in given and not given & {"imu", "input"}:
+        raise InputError("--wheel", "is of use only with an IMU: give --imu")
+    two_way = any(option in ("rover", "solution") and address.scheme in _TWO_WAY for option, address in sources)
+    if forward and not ("base" in given and two_way):
+        raise InputError("--forward", "needs --base, and a receiver on a serial port or TCP")
+
+
+def _check_settings(settings: "Settings") -> None:
     if settings.output.lag_s != 0:
         raise InputError("output.lag_s", "must be 0 in a live run: record it, and smooth the recording with `run`")
+    for key in ("diagnostics", "save_problems"):
+        if getattr(settings.output, key):
+            raise InputError(f"output.{key}", "a live run writes no tables: record it, and give the recording to `run`")
+    if settings.gnss.products:
+        warn("gnss.products: a live run uses no precise products or antenna calibrations")
     unknown = {
         "imu.axes (taken as forward,right,down)": settings.imu.axes or settings.imu.mount_deg,
         "imu.time_offset_s (taken as 0)": settings.imu.time_offset_s,
         "gnss.lever_arm_m (taken as 0)": settings.gnss.lever_arm_m,
     }
     if settings.imu.enabled and (missing := [key for key, value in unknown.items() if value is None]):
-        _warn(f"not stated: {', '.join(missing)}. `lanefix calibrate` finds the installation in a recording")
-
-
-def _say(text: str) -> None:
-    sys.stderr.write(f"{text}\n")
-
-
-def _warn(text: str) -> None:
-    _say(f"warning: {text}")
+        warn(f"not stated: {', '.join(missing)}. `lanefix calibrate` finds the installation in a recording")

@@ -1,14 +1,15 @@
 """`lanefix replay`."""
 
 import math
-import sys
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
+from nav.app.progress import say, warn
 from sensors.errors import InputError
 
 DEFAULT_ADDRESS = "listen://127.0.0.1:7010"
@@ -57,7 +58,8 @@ def replay(
     from nav.app.live import recording, serving
     from nav.replay.drive import open_drive
     from nav.replay.settings import parse_assignments
-    from sensors.streams import Address, Sender
+    from sensors.streams.address import Address
+    from sensors.streams.sender import Sender
 
     if not speed > 0:
         raise InputError("--speed", "must be positive")
@@ -72,7 +74,7 @@ def replay(
     else:
         opened = open_drive(drive, parse_assignments(changes), configs=configs)
         for note in opened.notes:
-            _say(f"warning: {note}")
+            warn(f"{note}")
         if opened.imu and not opened.imu.units_stated:
             raise InputError(opened.files["imu"][0], "a stream needs the IMU's units: state them with `columns`")
         kinds = [
@@ -89,9 +91,9 @@ def replay(
     with ExitStack() as stack:
         senders = {}
         for option in encoders:
-            senders[option] = Sender(addresses[option], lambda event, o=option: _say(f"--{o}: {event}"), patient=True)  # type: ignore[misc]
+            senders[option] = Sender(addresses[option], partial(_tell, option), patient=True)
             stack.callback(senders[option].close, 0.0)
-            _say(f"serving {', '.join(sorted(carried[option]))} at {senders[option].address}")
+            say(f"serving {', '.join(sorted(carried[option]))} at {senders[option].address}")
         for sender in senders.values():
             sender.connected.wait()
         started, first_ns, count = time.monotonic(), None, 0
@@ -107,9 +109,9 @@ def replay(
         for sender in senders.values():
             sender.close(None)
     if damaged:
-        _say(f"warning: skipped {len(damaged)} damaged lines, the first at {damaged[0]}")
-    _say(f"served {count} measurements")
+        warn(f"skipped {len(damaged)} damaged lines, the first at {damaged[0]}")
+    say(f"served {count} measurements")
 
 
-def _say(text: str) -> None:
-    sys.stderr.write(f"{text}\n")
+def _tell(option: str, event: object) -> None:
+    say(f"--{option}: {event}")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from nav.app.live import messages
+from nav.app.live.lookout import Lookout
 from nav.app.live.messages import Message
 from nav.app.live.timeline import GNSS
 from nav.fusion.navigator import Navigator
@@ -52,6 +53,7 @@ class Feed:
         warn: Callable[[str], None] = lambda _: None,
     ) -> None:
         self.navigator = Navigator(settings)
+        self.lookout = Lookout(settings.gnss, warn)
         self.imu_shift_ns = 0  # already added to the IMU's tags, to put them in the right week
         self.sequence = 0
         self.latest = messages.blank() | (lane_columns(None) if lanes else {})
@@ -64,10 +66,16 @@ class Feed:
         self._spoke_s = -math.inf  # when the receiver last sent anything sound
         self._clocks_checked = False
 
+    @property
+    def positioned(self) -> bool:
+        return self.latest["time_ns"] is not None
+
     def take(self, measurement: Measurement, now_s: float) -> list[Message]:
         """The states that a measurement completes."""
         kind, record = measurement
-        if kind in ("imu", "wheel") and not self._has_imu:
+        if kind not in ("imu", "wheel"):
+            self.lookout.see(measurement, self.positioned)
+        elif not self._has_imu:
             return []
         if kind != "navigation":
             self._clock = record.clock if kind in GNSS else self._clock
@@ -129,9 +137,12 @@ class Feed:
         found = []
         for row in rows.tolist():
             offset_ns = self._offset_ns + self.imu_shift_ns if self._has_imu else None
-            self.latest = message = messages.describe(row, state, self._clock, offset_ns)
+            message = messages.describe(row, state, self._clock, offset_ns)
             if self._lanes:
                 message |= lane_columns(locate_row(self._lanes, message))
+                if message["lane"] is None and not self.positioned:
+                    self._warn("the first position is in no lane of the map")
+            self.latest = message
             found.append(self._numbered(message, self._silent(message["time_ns"], now_s), 0.0))
         self._fresh_s = self._sent_s = now_s
         return found

@@ -17,7 +17,10 @@ from nav.app.live.recording import Recorder
 from nav.app.live.timeline import Sorter, Timeline
 from sensors.errors import InputError
 from sensors.formats.json_lines import Measurement
-from sensors.streams import Address, Event, Receiver, Sender, StreamDecoder
+from sensors.streams.address import Address
+from sensors.streams.decoding import StreamDecoder
+from sensors.streams.receiver import Event, Receiver
+from sensors.streams.sender import Sender
 
 # What each option takes from its stream.
 KINDS = {
@@ -142,6 +145,8 @@ class Session:
         self._navigate([*(self._sorter.take(()) if self._sorter else ()), *self._timeline.finish()], now_s)
         self._send(self._feed.finish(now_s))
         self._chores(math.inf)
+        if not (self._feed.positioned or self.stop.is_set()):
+            raise InputError("live", f"the input ended without a position: {self._feed.lookout.why_no_position}")
 
     def _handle(self, number: int, item: bytes | Event) -> None:
         stream, now_s = self._streams[number], time.monotonic()
@@ -202,7 +207,8 @@ class Session:
             if not stream.understood and now_s - stream.first_bytes_s > _PUZZLED_S:
                 stream.understood = True
                 doubts = "".join(f"; as {name}, {text}" for name, text in stream.decoder.doubts.items())
-                self._note(f"{stream.name}: bytes come, but no measurement is in them (check the baud rate){doubts}")
+                hint = " (check the baud rate)" * (stream.address.scheme == "serial")
+                self._note(f"{stream.name}: bytes come, but no measurement is in them{hint}{doubts}")
         journal = self._feed.navigator.journal
         while journal.events:
             event = journal.events.popleft()

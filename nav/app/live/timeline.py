@@ -5,6 +5,7 @@ import itertools
 from collections import deque
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from typing import NamedTuple
 
 from nav.fusion.settings import NavigatorSettings
 from sensors.formats.json_lines import FIELDS, Measurement
@@ -24,14 +25,24 @@ def offsets_ns(settings: NavigatorSettings) -> dict[str, int]:
     return {kind: offset if kind in ("imu", "wheel") else 0 for kind in FIELDS}
 
 
+class _Epoch(NamedTuple):
+    time_ns: int
+    clock: Clock
+
+
+class _Heard(NamedTuple):
+    time_ns: int
+    wall_s: float
+
+
 class Timeline:
     """Passes measurements on with their tags in the GNSS receiver's week. `note` hears of those that it drops."""
 
     def __init__(self, settings: NavigatorSettings, note: Callable[[str], None]) -> None:
         self._offsets, self._note = offsets_ns(settings), note
         self._undated: deque[Measurement] = deque(maxlen=_UNDATED)
-        self._anchor: tuple[int, Clock] | None = None  # the newest GNSS epoch
-        self._newest: tuple[int, float] | None = None  # the newest time of any sensor, and when it came
+        self._anchor: _Epoch | None = None  # the newest GNSS epoch
+        self._newest: _Heard | None = None  # the newest time of any sensor, and when it came
         self._held: dict[str, Measurement] = {}
         self.imu_shift_ns = 0  # what was added to the IMU's own tags
 
@@ -45,11 +56,11 @@ class Timeline:
         if self._anchor is None and kind not in GNSS and record.clock != Clock.GPS:
             self._undated.append(measurement)
             return []
-        if kind in GNSS and (self._anchor is None or (record.clock == Clock.GPS != self._anchor[1])):
-            dated = record.clock == Clock.WEEK and self._anchor is None and self._newest is not None
-            self._anchor = (
-                (self._newest[0], Clock.GPS) if self._newest and dated else (self.time_ns(measurement), record.clock)
-            )
+        if kind in GNSS:
+            if self._anchor is None and record.clock == Clock.WEEK and self._newest:  # another sensor knows the week
+                self._anchor = _Epoch(self._newest.time_ns, Clock.GPS)
+            elif self._anchor is None or (record.clock == Clock.GPS and self._anchor.clock != Clock.GPS):
+                self._anchor = _Epoch(self.time_ns(measurement), record.clock)
         passed = []
         while self._anchor and self._undated:
             passed += self._admit(self._dated(self._undated.popleft()), now_s)
@@ -57,13 +68,13 @@ class Timeline:
 
     def finish(self) -> list[Measurement]:
         held, self._held = list(self._held.values()), {}
-        return [one for one in held if self._newest and self.time_ns(one) - self._newest[0] < _SAME_CLOCK_NS]
+        return [one for one in held if self._newest and self.time_ns(one) - self._newest.time_ns < _SAME_CLOCK_NS]
 
     def _dated(self, measurement: Measurement) -> Measurement:
         kind, record = measurement
-        if self._anchor is None or record.clock == Clock.GPS or self._anchor[1] == Clock.OWN:
+        if self._anchor is None or record.clock == Clock.GPS or self._anchor.clock == Clock.OWN:
             return measurement
-        apart = self._anchor[0] - self.time_ns(measurement)
+        apart = self._anchor.time_ns - self.time_ns(measurement)
         shift = round(apart / WEEK) * WEEK
         if (
             record.clock == Clock.OWN
@@ -73,7 +84,7 @@ class Timeline:
             return measurement
         if kind == "imu":
             self.imu_shift_ns = shift
-        return Measurement(kind, replace(record, time_ns=record.time_ns + shift, clock=self._anchor[1]))
+        return Measurement(kind, replace(record, time_ns=record.time_ns + shift, clock=self._anchor.clock))
 
     def _admit(self, measurement: Measurement, now_s: float) -> list[Measurement]:
         """Text has no checksum, and one damaged tag far ahead would make all that follows seem late.
@@ -93,11 +104,11 @@ class Timeline:
                 self._held[kind] = measurement
                 return []
         if time_ns >= newest_ns:
-            self._newest = time_ns, now_s
+            self._newest = _Heard(time_ns, now_s)
             for other in [other for other, one in self._held.items() if self.time_ns(one) <= time_ns]:
                 passed.insert(0, self._held.pop(other))
         if kind in GNSS:
-            self._anchor = time_ns, measurement.record.clock
+            self._anchor = _Epoch(time_ns, measurement.record.clock)
         return passed
 
 

@@ -10,7 +10,8 @@ from nav.app.live.feed import Feed
 from nav.estimation import Filter, Rows, revise
 from nav.fusion.settings import NavigatorSettings
 from nav.simulation import Scenario, Simulation, simulate
-from sensors.streams import Address, StreamDecoder
+from sensors.streams.address import Address
+from sensors.streams.decoding import StreamDecoder
 
 # It stands, drives off, turns, and loses the sky for a moment, in a street that makes the robust updates work.
 _LEGS = [{"duration_s": 3, "speed_mps": 8}, {"duration_s": 5, "speed_mps": 8, "turn_deg": 60}]

@@ -123,6 +123,18 @@ def test_nmea_in_and_out_with_a_map(drives, tmp_path):
     assert heading.headingT == pytest.approx(last.yaw_deg, abs=1e-3)
 
 
+def test_the_vehicles_width_counts_against_the_lane_and_an_unused_wheel_is_not_missed(drives, tmp_path):
+    folder, expected = drives["solutions"]
+    line = {"type": "LineString", "coordinates": expected[["lon_deg", "lat_deg"]][80::10].to_numpy().tolist()}
+    (tmp_path / "map").write_text(json.dumps(line))
+    (tmp_path / "wheel").touch()
+    options = f"--no-imu --wheel file://{tmp_path}/wheel --map {tmp_path}/map --vehicle-width".split()
+    narrow, wide = (
+        through(folder, tmp_path / "states", {"to": ""}, take=[*options, width]) for width in ("1.8", "3.5")
+    )
+    assert (narrow.usable.iloc[-5], narrow.lane_fits.iloc[-5], wide.lane_fits.any()) == (True, True, False)
+
+
 def test_corrections_from_a_caster_survive_garbage_and_a_cut(program, tmp_path, capsys, stop):
     drive, (caster_port, input_port) = simulate("open-sky", SHORT | {"duration_s": 12}), free_ports(2)
     address, recorded = f"ntrip://me:hunter2@:{caster_port}/BASE", tmp_path / "recorded"
@@ -260,6 +272,13 @@ def test_the_command_starts_warm_beats_and_ends_on_a_signal(drives, tmp_path):
         ("live --solution - --base ntrip://me:hunter2@:1/A", "--forward"),
         ("live --input - ntrip://me:hunter2@:1/A", "ntrip://***@"),
         ("live --input - --bse=ntrip://me:hunter2@:1/A", "--bse"),
+        ("live --input lines.jsonl", "udp://HOST:PORT, serial://DEVICE:BAUD, ntrip://HOST/MOUNT, file://PATH"),
+        ("live --input file://other -o file://./other", "would be overwritten"),
+        ("live --input file://other -o file://out", "ended without a position: no observation"),
+        ("live --rover - --wheel listen://:0", "only with an IMU"),
+        ("live --input - --rate 0.0", "--rate: must be a positive"),
+        ("live --input - --vehicle-width 1.8", "only with --map"),
+        ("live --input - --set output.save_problems=true", "writes no tables"),
         ("replay . --speed 0", "must be positive"),
     ],
 )

@@ -12,10 +12,11 @@ from nav.app.live.feed import Feed
 from nav.app.live.serving import schedule
 from nav.app.live.timeline import Timeline
 from nav.fusion.settings import NavigatorSettings
+from nav.lane import Lane, LaneMap, LaneTracker
 from nav.simulation import simulate
 from sensors.errors import InputError
 from sensors.formats.json_lines import Measurement
-from sensors.records import Wheel
+from sensors.records import Station, Wheel
 from sensors.time import SECOND, WEEK, Clock
 
 
@@ -129,3 +130,29 @@ def test_late_gnss_ends_in_the_same_state_as_punctual_gnss(gnss):
         ends.append(feed.navigator.state)
     assert np.isfinite(ends[0].attitude_rad).all()
     np.testing.assert_allclose(ends[1].position_ecef_m, ends[0].position_ecef_m, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("lacking", "stated_m", "warning"),
+    [
+        ("", 5.0, None),
+        ("ephemerides", None, "no position yet: no ephemerides have come"),
+        ("station", None, "the base does not send its position"),
+        ("station", 0.0, None),
+        ("", 3000.0, "the base says it is 3000 m away"),
+    ],
+)
+def test_it_says_once_what_it_lacks(lacking, stated_m, warning):
+    raw, said = simulate("open-sky", {"duration_s": 33, "rover.rate_hz": 1, "rover.bands": 1, "imu.rate_hz": 10}), []
+    stated = None if stated_m is None else np.add(raw.base.station.position_ecef_m, (stated_m, 0, 0)).tolist()
+    if lacking == "station":
+        raw = replace(raw, base=replace(raw.base, station=Station()))
+    settings = NavigatorSettings(imu={"enabled": False}, gnss={"base_position_ecef_m": stated})
+    play(raw, lambda kind, _: kind == "navigation" and lacking == "ephemerides", settings, warn=said.append)
+    assert [warning in text for text in said] == [True] if warning else said == []
+
+
+def test_a_map_of_another_place_is_noticed(drive):
+    said, elsewhere = [], LaneTracker(LaneMap([Lane("a", np.radians([[49, 8], [49.001, 8]]))]))
+    assert all(state["lane"] is None for _, state in play(drive, lanes=elsewhere, warn=said.append))
+    assert said == ["the first position is in no lane of the map"]

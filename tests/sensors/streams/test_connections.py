@@ -15,8 +15,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sensors.errors import InputError
-from sensors.streams import Address, Event, Receiver, Sender, redact
+from sensors.streams.address import Address, redact
 from sensors.streams.ntrip import Dechunker
+from sensors.streams.receiver import Event, Receiver
+from sensors.streams.sender import Sender
 
 PATIENCE_S = 60
 GGA = b"$GPGGA,120000.00,3500.0000000,N,13900.0000000,E,4,12,1.0,10.000,M,0.0,M,1.0,0000*7A\r\n"

@@ -9,7 +9,8 @@ from nav.simulation import simulate
 from sensors import formats
 from sensors.errors import InputError
 from sensors.formats import json_lines, nmea, pieces
-from sensors.streams import Address, StreamDecoder
+from sensors.streams.address import Address
+from sensors.streams.decoding import StreamDecoder
 from sensors.time import SECOND, WEEK, Clock, from_unix
 
 HEADER = b"week,tow_s,gyro_x_dps,gyro_y_dps,gyro_z_dps,acc_x_g,acc_y_g,acc_z_g,wheel_speed_kmh\r\n"
