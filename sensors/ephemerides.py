@@ -7,6 +7,8 @@ import numpy as np
 
 from sensors.arrays import Floats, Table
 
+__all__ = ["GLONASS", "KEPLER", "Ephemerides"]
+
 # The element names are those of IS-GPS-200, in metres, seconds and radians.
 _ELEMENTS = "sqrt_a e i0 omega0 omega m0 delta_n omega_dot idot cuc cus crc crs cic cis af0 af1 af2"
 
@@ -41,6 +43,8 @@ GLONASS = np.dtype(
 
 @dataclass(frozen=True)
 class Ephemerides:
+    """Rows of KEPLER and of GLONASS, in any order. `+` joins two sets."""
+
     kepler: Table = field(default_factory=lambda: np.zeros(0, KEPLER))
     glonass: Table = field(default_factory=lambda: np.zeros(0, GLONASS))
     klobuchar: Floats | None = None  # GPS alpha 0..3, then beta 0..3

@@ -2,6 +2,8 @@
 
 from os import PathLike
 
+__all__ = ["InputError"]
+
 
 class InputError(Exception):
     """Names the source (a file, a stream or an option), the place in it and the cause."""

@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 
 from sensors.arrays import Floats
 
+__all__ = ["from_euler", "ned_from_ecef", "to_ecef", "to_euler", "to_geodetic"]
+
 SEMI_MAJOR_M = 6378137.0
 FLATTENING = 1 / 298.257223563
 SEMI_MINOR_M = SEMI_MAJOR_M * (1 - FLATTENING)

@@ -1,6 +1,6 @@
 """Typed records. Each holds one or many samples in time order, so a file and a live stream look alike."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from enum import IntEnum, IntFlag
 from typing import Self
 
@@ -9,6 +9,8 @@ import numpy as np
 from sensors.arrays import Bools, Floats, Ints, Table
 from sensors.ephemerides import Ephemerides
 from sensors.time import Clock
+
+__all__ = ["OBSERVATION", "Imu", "Lock", "Log", "Note", "Observations", "Solutions", "Station", "Status", "Wheel"]
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Imu(Series):
 
     gyro_radps: Floats
     accel_mps2: Floats
+    _: KW_ONLY
     averaged: bool = False  # each sample is the mean since the one before (an increment over its interval)
     units_stated: bool = True  # False: the file names no units, and the values stand as written
 
@@ -113,6 +116,7 @@ class Observations:
         return len(self.time_ns)
 
     def epoch(self, index: int) -> Table:
+        """The rows of one epoch."""
         return self.rows[self.starts[index] : self.starts[index + 1]]
 
     def __getitem__(self, epochs: slice | Ints | Bools) -> Self:

@@ -11,10 +11,14 @@ from numpy.typing import ArrayLike
 
 from sensors.arrays import Floats
 
+__all__ = ["LIGHT_MPS", "System", "frequency_hz", "satellite_id", "satellite_name", "signal_id", "signal_name"]
+
 LIGHT_MPS = 299_792_458.0
 
 
 class System(IntEnum):
+    """A constellation: `System(satellite // 100)`."""
+
     GPS = 0
     GLONASS = 1
     GALILEO = 2
@@ -49,6 +53,7 @@ def satellite_id(name: str) -> int:
 
 
 def satellite_name(satellite: int) -> str:
+    """The RINEX name of a satellite's number, such as "E07"."""
     return f"{SYSTEM_LETTERS[satellite // 100]}{satellite % 100:02d}"
 
 
@@ -58,6 +63,7 @@ def signal_id(name: str) -> int:
 
 
 def signal_name(signal: int) -> str:
+    """The RINEX name of a signal's number, such as "2W"."""
     return f"{signal // 256}{chr(signal % 256)}"
 
 

@@ -1,4 +1,4 @@
-"""Time as integer nanoseconds. Every function takes one value or an array."""
+"""Time as integer nanoseconds. All functions but those of the calendar take one value or an array."""
 
 from datetime import datetime, timedelta
 from enum import StrEnum
@@ -9,6 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sensors.arrays import Floats, Ints
+
+__all__ = [
+    "DAY", "SECOND", "WEEK", "Clock", "from_calendar", "from_unix", "from_utc", "from_week", "nanoseconds",
+    "to_calendar", "to_unix", "to_utc", "to_week",
+]  # fmt: skip
 
 SECOND = 1_000_000_000
 DAY = 86_400 * SECOND
@@ -37,10 +42,12 @@ def nanoseconds(seconds: ArrayLike) -> Ints:
 
 
 def from_week(week: ArrayLike, tow_s: ArrayLike) -> Ints:
+    """GPS time of a full week number and the seconds into it."""
     return np.asarray(week, dtype=np.int64) * WEEK + nanoseconds(tow_s)
 
 
 def to_week(time_ns: ArrayLike) -> tuple[Ints, Floats]:
+    """The full week number and the seconds into it."""
     week, rest = np.divmod(np.asarray(time_ns, dtype=np.int64), WEEK)
     return week, rest / SECOND
 
@@ -78,14 +85,17 @@ def from_utc(utc_ns: Time) -> Time:
 
 
 def to_utc(time_ns: Time) -> Time:
+    """The UTC reading at a GPS time, for `to_calendar`."""
     starts, leaps = _leaps()
     utc: Time = time_ns - _leap_at(time_ns, starts + leaps)
     return utc
 
 
 def from_unix(unix_ns: Time) -> Time:
+    """GPS time of Unix time, which counts UTC."""
     return from_utc(unix_ns - _UNIX_AT_GPS_EPOCH)
 
 
 def to_unix(time_ns: Time) -> Time:
+    """Unix time in nanoseconds."""
     return to_utc(time_ns) + _UNIX_AT_GPS_EPOCH

@@ -48,6 +48,8 @@ def of_heading(angle_deg: float) -> str:
 
 
 def of_lever(stated: Floats, found: Floats, tolerance: Floats) -> str:
+    if np.abs(stated).max() > 10 > np.abs(found).max():
+        return "it is not in metres"
     for signs, cause in (
         ((1, 1, -1), "its third value counts up, and should count down"),
         ((1, -1, -1), "it is given as forward, left, up, and should be forward, right, down"),

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nav.replay.drive_files import Found, Reader, expand, is_reference, survey
+from nav.replay.drive_files import Found, Reader, expand, is_reference, possible_logs, survey
 from nav.replay.drive_roles import assign
 from nav.replay.settings import DRIVE_FILE, LogFile, Settings, load_settings
 from sensors import geodesy
@@ -127,6 +127,9 @@ def _locate(folder: FilePath | None) -> tuple[Path | None, list[Path]]:
     try:
         if path.is_file():
             if path.name.lower() != DRIVE_FILE:
+                if not possible_logs([path]):
+                    advice = "name positions with --solution, and settings with --config"
+                    raise InputError(path, f"by its name it is a result, a reference or a document: {advice}")
                 return None, [path]
             path = path.parent
         return path, sorted(path.iterdir())

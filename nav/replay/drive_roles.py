@@ -51,7 +51,8 @@ def assign(
                 notes.append(Note(found["rover"].name, "there is no base: the positions are used, not the raw data"))
     if "solution" in found:
         for role in ("rover", "base", "navigation"):
-            found.pop(role, None)
+            if (unused := found.pop(role, None)) and role not in open_roles:
+                notes.append(Note(unused.name, f"not used as gnss.{role}: the drive has positions"))
 
     for error in failures:
         if isinstance(error, SeveralTopicsError):
@@ -62,7 +63,8 @@ def assign(
         notes.append(Note(error.source, f"not used: {error.cause}", place=error.place))
     if "solution" not in found and "rover" not in found:
         skipped = "".join(f"; {error}" for error in failures[:3])
-        cause = "no GNSS positions or rover observations found (subfolders are not searched)"
+        searched = " (subfolders are not searched)" * Path(source).is_dir()
+        cause = f"no GNSS positions or rover observations found{searched}"
         raise InputError(source, f"{cause}: name gnss.solution or gnss.rover{skipped}")
     used = {path for one in found.values() for path in one.paths}
     return notes + [Note(one.name, "not used") for one in logs if not used.issuperset(one.paths)]

@@ -66,7 +66,8 @@ class InertialSensors:
         shaken = np.vstack([self._shaken, shake * rough * _VIBRATION / 2**0.5])
         self._shaken = shaken[-1:]
         values = perfect @ self._to_sensor + bias + white * self._noise * (1 + rough) + np.diff(shaken, axis=0)
-        return Imu(self._first_tag_ns + elapsed_ns, values[:, :3].copy(), values[:, 3:].copy(), self._averaged), bias
+        tags = self._first_tag_ns + elapsed_ns
+        return Imu(tags, values[:, :3].copy(), values[:, 3:].copy(), averaged=self._averaged), bias
 
     def wheel(self, motion: Motion, elapsed_ns: Ints) -> Wheel:
         speed = motion.at(elapsed_ns / SECOND - self._wheel.delay_s).velocity_mps[:, 0]

@@ -30,6 +30,7 @@ FORMATS = (
     "table",
 )
 _BINARY = {"receiver", "rosbag"}  # the limits on lines do not apply
+_HINT_FORMATS = {"topic": {"rosbag"}, "columns": {"table"}, "geoid_separation_m": {"table", "pos"}}
 
 
 def read(
@@ -78,6 +79,7 @@ def _recognise(head: bytes) -> str | None:
 
 def _read_piece(source: str, hints: Hints) -> Log:
     if (bags := _module("rosbag")).is_plain(source):  # read in place: most of a bag is images and point clouds
+        _check_hints("rosbag", source, hints)
         bag: Log = bags.parse(b"", source, hints)
         return bag
     data, damage = files.unpack(source)
@@ -86,6 +88,7 @@ def _read_piece(source: str, hints: Hints) -> Log:
         if b"\0" not in data[: files.HEAD_BYTES]:
             files.check_text(data, source)
         raise files.NotALogError(source, f"not a log in any known format ({_guess(data)})")
+    _check_hints(name, source, hints)
     if name not in _BINARY:
         files.check_text(data, source)
     log: Log = _module(name).parse(data, source, hints)
@@ -94,9 +97,16 @@ def _read_piece(source: str, hints: Hints) -> Log:
 
 def _read_stream(sources: list[str], name: str, hints: Hints) -> Log:
     """A logger cuts a receiver's output anywhere: messages, ephemerides and lock times run on into the next file."""
+    _check_hints("receiver", name, hints)
     contents, damages = zip(*map(files.unpack, sources), strict=True)
     log: Log = _module("receiver").parse(b"".join(contents), name, hints)
     return replace(log, notes=sum(damages, ()) + log.notes)
+
+
+def _check_hints(format: str, source: str, hints: Hints) -> None:
+    for hint, takers in _HINT_FORMATS.items():
+        if getattr(hints, hint) is not None and format not in takers:
+            raise InputError(source, f"`{hint}` does not apply to a file of its format ({format.replace('_', ' ')})")
 
 
 def _guess(data: bytes) -> str:

@@ -166,7 +166,7 @@ def _record(kind: str, message: Message) -> Any:
             _vector(message["gyro_radps"], LARGEST_RATE_RADPS),
             _vector(message["accel_mps2"], LARGEST_FORCE_MPS2),
         )
-        return Imu(tags, gyro, accel, message.get("averaged") is True, clock=clock)
+        return Imu(tags, gyro, accel, averaged=message.get("averaged") is True, clock=clock)
     if kind == "wheel":
         if not abs(message["speed_mps"]) < LARGEST_SPEED_MPS:
             raise ValueError

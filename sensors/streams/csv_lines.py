@@ -81,7 +81,9 @@ class CsvLines:
             rate, force = math.hypot(*values[:3]), math.hypot(*values[3:])
             if not (rate < json_lines.LARGEST_RATE_RADPS and force < json_lines.LARGEST_FORCE_MPS2):
                 raise ValueError
-            sample = Imu(tags, np.array([values[:3]]), np.array([values[3:]]), self._imu == INCREMENTS, clock=clock)
+            sample = Imu(
+                tags, np.array([values[:3]]), np.array([values[3:]]), averaged=self._imu == INCREMENTS, clock=clock
+            )
             found.append(Measurement("imu", sample))
         return found
 

@@ -11,7 +11,7 @@ from typing import Any
 from sensors import time
 from sensors.errors import InputError
 from sensors.formats.files import FilePath, Hints, SeveralTopicsError, unpack
-from sensors.formats.pieces import Tally
+from sensors.formats.pieces import Tally, with_week
 from sensors.formats.rosbag import messages
 from sensors.formats.rosbag.storage import MCAP, ROS1, SQLITE, Bag, Topic, open_bag
 from sensors.records import Log
@@ -158,9 +158,6 @@ def _receiver_log(bag: Bag, topic: Topic, hints: Hints, tally: Tally) -> Log:
             raise InputError(tally.source, error.cause, f"topic {topic.name}") from None
         tally.add(f"{topic.name} is not used: {error.cause}")
         return Log("rosbag")
-    epochs = log.observations
-    if epochs and epochs.clock == time.Clock.WEEK and hints.week is None and started > 0.9e18:
-        # RTCM has no week; the time of recording has.
-        shift = round((time.from_unix(started) - int(epochs.time_ns[0])) / time.WEEK) * time.WEEK
-        log = replace(log, observations=replace(epochs, time_ns=epochs.time_ns + shift, clock=time.Clock.GPS))
+    if log.observations and hints.week is None and started > 0.9e18:  # RTCM has no week; the time of recording has
+        log = replace(log, observations=with_week(log.observations, time.from_unix(started)))
     return log

@@ -2,13 +2,13 @@
 
 import struct
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from sensors import geodesy, time
 from sensors.arrays import Bools, Floats, Ints
+from sensors.formats.checksums import fletcher
 from sensors.formats.pieces import Tally
 from sensors.records import Imu, Solutions, Status, Wheel
 from sensors.time import SECOND, Clock
@@ -111,7 +111,7 @@ def ubx_frame(message: Any, definitions: Any) -> bytes:
     """The receiver's own frame, put together again from the driver's message."""
     payload = _packed(message, definitions)
     body = UBX_IDS[message.__msgtype__.rpartition("/")[2]] + struct.pack("<H", len(payload)) + payload
-    return b"\xb5\x62" + body + bytes([sum(body) % 256, sum(accumulate(body)) % 256])
+    return b"\xb5\x62" + body + fletcher(body)
 
 
 def _packed(message: Any, definitions: Any) -> bytes:

@@ -207,6 +207,7 @@ def _turned(angles):
         (_turned((0, 0, 180)), "faces backwards"),
         (_turned((0, 0, 90)), "90 degrees from the stated forward"),
         ({"gnss": {"lever_arm_m": (0.3, -0.2, 1.0)}}, "should count down"),
+        ({"gnss": {"lever_arm_m": (30, -20, -100)}}, "not in metres"),
         ({"wheel": {"scale": 1.2}}, "wheel.scale = 1.03"),
         ({"wheel": {"delay_s": 0.0}}, "wheel.delay_s = 0.2"),
     ],

@@ -161,6 +161,17 @@ def test_results_in_the_folder_and_tables_of_other_things_are_no_logs(folder):
     assert [note.source for note in drive.notes] == [str(folder / "list.csv")]
 
 
+def test_a_named_base_that_is_not_used_is_reported(folder, raw):
+    (note,) = open_drive(folder, {"gnss.base": raw / "two"}).notes
+    assert str(note).startswith(f"{raw / 'two'}: not used as gnss.base")
+
+
+def test_a_settings_file_is_no_drive(folder):
+    (folder / "mine.toml").write_text("wheel.scale = 1.1")
+    with pytest.raises(InputError, match=r"mine\.toml: .*settings with --config"):
+        open_drive(folder / "mine.toml")
+
+
 def test_raw_observations_need_orbits(raw):
     (raw / "orbits").unlink()
     with pytest.raises(InputError, match="need ephemerides"):

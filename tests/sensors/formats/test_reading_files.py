@@ -213,3 +213,12 @@ def test_reading_rinex_imports_no_other_reader(tmp_path):
     run = subprocess.run([sys.executable, "-c", code, *tmp_path.iterdir()], capture_output=True, text=True, check=True)
     needless = {"hatanaka", "ncompress", "pyrtcm", "rosbags", "sensors.formats.ubx", "sensors.formats.framing"}
     assert not needless & set(run.stdout.split())
+
+
+@pytest.mark.parametrize("hint", [{"topic": "/imu"}, {"columns": ["tow_s"]}, {"geoid_separation_m": 40.0}])
+def test_a_hint_that_cannot_apply_is_refused(tmp_path, hint):
+    path = tmp_path / "log"
+    path.write_text("$GPGGA,120000.00,3500.0,N,13900.0,E,4,12,0.8,10.0,M,40.0,M,,\n")
+    assert len(formats.read(path).solutions) == 1
+    with pytest.raises(InputError, match=f"`{next(iter(hint))}` does not apply"):
+        formats.read(path, **hint)
