@@ -93,11 +93,7 @@ def plan(
     """Every drive under every combination. A fault in the settings stops the batch before any work is done."""
     combinations = [dict(zip(sweeps, values, strict=True)) for values in itertools.product(*sweeps.values())]
     for swept in combinations:
-        try:
-            load_settings(None, configs, {**overrides, **swept})
-        except InputError as error:
-            is_swept = error.source == "--set" and error.place in swept
-            raise InputError("--sweep" if is_swept else error.source, error.cause, error.place) from None
+        load_settings(None, configs, {**overrides, **swept})
     paths = list(dict.fromkeys(Path(os.path.normpath(drive.absolute())) for drive in drives))
     common = os.path.commonpath([path.parent for path in paths])
     names = _distinct("_".join(path.relative_to(common).parts) for path in paths)

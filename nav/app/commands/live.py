@@ -1,7 +1,6 @@
 """`lanefix live`."""
 
 import gc
-import re
 import signal
 import threading
 from contextlib import ExitStack
@@ -111,8 +110,6 @@ def live(
     sources = [(option, Address.parse(text, f"--{option}")) for option, text in named]
     _check_sources(sources, forward)
     implied = [f"output.rate_hz={rate}"] * bool(rate) + ["imu.enabled=false"] * (no_imu or not (imu or inputs))
-    if rate and rate != "imu" and not re.fullmatch(r"(?=.*[1-9])[0-9]+(\.[0-9]+)?", rate):
-        raise InputError("--rate", "must be a positive number of states a second, or imu")
     settings = load_settings(None, configs, [*implied, *changes])
 
     as_nmea = partial(messages.as_nmea, geoid_m=settings.output.geoid_separation_m or 0.0)

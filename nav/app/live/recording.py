@@ -1,14 +1,13 @@
 """A live run's input as a drive folder. Its files grow line by line, so a crash loses only the last moment."""
 
 import heapq
-import json
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from nav.replay.settings import DRIVE_FILE, Settings
+from nav.replay.settings import DRIVE_FILE, Settings, drive_tables
 from nav.simulation.scenario import to_toml
 from sensors.errors import InputError
 from sensors.formats import json_lines
@@ -32,7 +31,7 @@ class Recorder:
             raise InputError(folder, "already holds files, and a recording never overwrites: name another folder")
         self._folder, self._files, self._arrival_ns = folder, dict[str, BinaryIO](), -1
         tree = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude={"reference"})
-        self._tree: dict[str, Any] = _without_plug_ins(tree)
+        self._tree = drive_tables(None, tree)
         for table, key in (*_KEYS.values(), ("gnss", "products"), ("imu", "enabled")):
             self._tree.setdefault(table, {}).pop(key, None)
 
@@ -62,12 +61,6 @@ class Recorder:
         if name not in self._files:
             self._files[name] = (self._folder / name).open("xb")
         self._files[name].write(data)
-
-
-def _without_plug_ins(tree: dict[str, Any]) -> dict[str, Any]:
-    """A drive's own folder may not name code to run."""
-    inner = {key: _without_plug_ins(value) if isinstance(value, dict) else value for key, value in tree.items()}
-    return {key: value for key, value in inner.items() if isinstance(value, dict) or ".py:" not in json.dumps(value)}
 
 
 def is_recording(folder: Path) -> bool:

@@ -92,6 +92,14 @@ def test_replay_into_live_is_the_run_and_so_is_its_recording(drives, tmp_path):
     assert apart_m(nav.run(tmp_path / "recorded").trajectory, expected).max() < 1e-3
 
 
+def test_a_recording_keeps_the_settings_but_names_no_plug_in(drives, tmp_path):
+    (tmp_path / "idle.py").write_text("class Idle:\n    def measure(self, inertial): pass")
+    changes = ["--set", f"aids={tmp_path}/idle.py:Idle", "--set", "points.roof=[1,0,-1]", "--set", "vehicle.kind=free"]
+    through(drives["solutions"][0], tmp_path / "states", {"to": ""}, take=[*changes, "--record", str(tmp_path / "new")])
+    settings = nav.open_drive(tmp_path / "new").settings
+    assert (settings.aids, settings.points, settings.vehicle.kind) == ((), {"roof": (1, 0, -1)}, "free")
+
+
 def test_separate_streams_in_order_are_the_run(drives, tmp_path):
     folder, expected = drives["raw"]
     states = through(folder, tmp_path / "states", {"imu": "?format=csv", "rover": "", "base": ""}, take=["--in-order"])
@@ -276,7 +284,7 @@ def test_the_command_starts_warm_beats_and_ends_on_a_signal(drives, tmp_path):
         ("live --input file://other -o file://./other", "would be overwritten"),
         ("live --input file://other -o file://out", "ended without a position: no observation"),
         ("live --rover - --wheel listen://:0", "only with an IMU"),
-        ("live --input - --rate 0.0", "--rate: must be a positive"),
+        ("live --input - --rate 0.0", "output.rate_hz: should be greater than 0"),
         ("live --input - --vehicle-width 1.8", "only with --map"),
         ("live --input - --set output.save_problems=true", "writes no tables"),
         ("replay . --speed 0", "must be positive"),
