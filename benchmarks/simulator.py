@@ -17,7 +17,7 @@ def main() -> None:
     print("| Simulated | CPU s | Peak memory MB |\n|---|---|---|")
     for hours in (0.5, 10):
         start = time.process_time()
-        epochs = sum(len(piece.truth) for piece in Simulator("city", {"duration_s": 3600 * hours}).pieces())
+        epochs = sum(len(piece.truth) for piece in Simulator("city", {"duration_s": 3600 * hours}).pieces(60))
         peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         print(f"| city, {hours} h, {epochs} epochs | {time.process_time() - start:.1f} | {peak_mb:.0f} |")
 

@@ -12,6 +12,7 @@ import numpy as np
 from sensors.arrays import Floats, Ints, Table
 from sensors.records import Note
 from sensors.signals import CARRIER_HZ
+from sensors.time import to_calendar
 
 __all__ = ["Antenna", "Grid", "Method", "Pattern", "Products"]
 
@@ -129,3 +130,8 @@ class Products:
     coordinates: Table = field(default_factory=lambda: np.zeros(0, COORDINATE))
     sources: tuple[str, ...] = ()
     notes: tuple[Note, ...] = ()
+
+
+def span_text(time_ns: Ints) -> str:
+    """For messages about products that miss the observations."""
+    return f"{to_calendar(time_ns[0]):%Y-%m-%d %H:%M} to {to_calendar(time_ns[-1]):%Y-%m-%d %H:%M}"

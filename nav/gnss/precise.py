@@ -12,7 +12,7 @@ from nav.gnss.precise_orbits import PreciseClocks, PreciseOrbits
 from sensors import geodesy
 from sensors.arrays import Bools, Floats, Ints
 from sensors.errors import InputError
-from sensors.products import Method, Products
+from sensors.products import Method, Products, span_text
 from sensors.records import Note, Observations, Station
 from sensors.signals import CARRIER_HZ, LIGHT_MPS, System, satellite_name, signal_name
 from sensors.time import DAY, SECOND, to_calendar
@@ -127,9 +127,8 @@ class PreciseModel:
         mounted = self._senders.find(time_ns[when], sender)
         axes, steady = yaw.body_axes(position, velocity, site.sun_ecef[when], self._senders.steering[mounted])
         wind_up = self._wind_up.cycles(sender, towards, axes, frame)
-        usable = np.ones(len(keys), bool)
-        for values, what in ((range_m, "orbits"), (offset_m, "clocks")):
-            usable &= ~self._beyond(what, time_ns, when, np.isnan(values) & usable)
+        usable = ~self._beyond("orbits", self.products.orbits.time_ns, time_ns[when], np.isnan(range_m))
+        usable &= ~self._beyond("clocks", self.products.clocks.time_ns, time_ns[when], np.isnan(offset_m) & usable)
         for fault, text in (
             (np.isnan(range_m), "left out signals with no orbit"),
             (np.isnan(offset_m), "left out signals with no clock"),
@@ -219,14 +218,12 @@ class PreciseModel:
         moved += np.einsum("nij,ni->nj", geodesy.ned_from_ecef(marker), local)
         return np.hstack([moved, sun, gmf.fields(geodetic)])
 
-    def _beyond(self, what: str, time_ns: Ints, epoch: Ints, lacking: Bools) -> Bools:
+    def _beyond(self, what: str, covered_ns: Ints, time_ns: Ints, lacking: Bools) -> Bools:
         """Of the links that lack `what`, those before or after all of it: there no one satellite is at fault."""
-        first_ns, last_ns = getattr(self.products, what).time_ns[[0, -1]]
-        beyond: Bools = lacking & ((time_ns < first_ns) | (time_ns > last_ns))[epoch]
-        if beyond.any():
-            span = f"{to_calendar(first_ns):%Y-%m-%d %H:%M} to {to_calendar(last_ns):%Y-%m-%d %H:%M}"
-            times = np.unique(time_ns[epoch[beyond]])
-            self._counter(f"left out epochs beyond the {what}, which span {span}", int(times[0]))[""] += len(times)
+        beyond: Bools = lacking & ((time_ns < covered_ns[0]) | (time_ns > covered_ns[-1]))
+        if len(times := np.unique(time_ns[beyond])):
+            text = f"left out epochs beyond the {what}, which span {span_text(covered_ns)}"
+            self._counter(text, int(times[0]))[""] += len(times)
         return beyond
 
     def _counter(self, text: str, time_ns: int) -> Counter[str]:

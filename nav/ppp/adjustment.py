@@ -16,7 +16,7 @@ _LEAST_SLIP_M = 0.06  # one cycle on both bands makes 0.107 m
 _DENSEST_S = 30.0  # closer epochs tell a static solution nothing new
 _LEAST_CLOCK_EPOCHS = 16
 _SHORTEST_ARC_NS, _MOST_ARCS = 120 * SECOND, 1500
-_MOVED = "the phases fit no fixed point: did it move?"
+MOVED = "the phases fit no fixed point: did it move?"
 _MOVING_M = 0.3  # the typical phase of an antenna at rest never misses by this much
 
 
@@ -64,7 +64,7 @@ def adjust(everything: Combined, settings: PppSettings) -> Adjustment:
         # Slips and wild codes spoil the first residuals, but not their typical step from one epoch to the next.
         steps_m = np.abs(np.diff(residual[1]))[np.diff(arc) == 0]
         if len(steps_m) and np.median(steps_m) > _MOVING_M and misfit[0, good[0]].max(initial=0) < 100 * scale[0, 0]:
-            raise UnsolvableError(_MOVED)
+            raise UnsolvableError(MOVED)
         if round_ == _ROUNDS - 1 or len(rough) > 2 * _MOST_ARCS:
             break
         slipped = _slips(rows, residual[1], sigma[1] * min(scale[1, 0], 3.0), good[1], arc, epoch)
@@ -78,7 +78,7 @@ def adjust(everything: Combined, settings: PppSettings) -> Adjustment:
                 break
             zenith_sigma = np.clip(zenith_sigma * scale[:, 0], 0.6 * nominal, 10 * nominal)
     if np.median(np.abs(residual[1]) / rows.noise) > _MOVING_M / 3 or slips > max(len(rows) / 20, 20):
-        raise UnsolvableError(_MOVED)
+        raise UnsolvableError(MOVED)
     wanted = np.r_[:3, len(prior) : len(mean)]
     return Adjustment(
         replace(everything, arc=np.cumsum(starts) - 1),

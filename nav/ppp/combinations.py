@@ -9,10 +9,10 @@ from nav.ppp.settings import PppSettings
 from sensors import geodesy
 from sensors.arrays import Bools, Floats, Ints, Table
 from sensors.errors import InputError
-from sensors.products import CLOCK_BANDS, CLOCK_HZ, IONOSPHERE_FREE
+from sensors.products import CLOCK_BANDS, CLOCK_HZ, IONOSPHERE_FREE, span_text
 from sensors.records import Lock, Note, Observations, Series
 from sensors.signals import LIGHT_MPS, SATELLITE_SLOTS, SYSTEM_LETTERS, satellite_name
-from sensors.time import DAY, SECOND, to_calendar
+from sensors.time import DAY, SECOND
 
 _F1, _F2 = CLOCK_HZ.T
 NARROW_LANE_M = LIGHT_MPS / (_F1 + _F2)  # by system
@@ -179,9 +179,8 @@ def _rough_positions(observations: Observations, chosen: Ints, model: PreciseMod
     solved = np.isfinite(found[:, 0])
     if not solved.any():
         grids = times, model.products.orbits.time_ns, model.products.clocks.time_ns
-        spans = (f"{to_calendar(t[0]):%Y-%m-%d %H:%M} to {to_calendar(t[-1]):%Y-%m-%d %H:%M}" for t in grids)
         cause = "no epoch has four satellites with orbits and clocks: it spans {}, the orbits {} and the clocks {}"
-        raise InputError(model.source, cause.format(*spans))
+        raise InputError(model.source, cause.format(*map(span_text, grids)))
     if not moving:
         return np.tile(np.median(found[solved], axis=0), (len(times), 1))
     return np.column_stack([np.interp(times, times[epochs[solved]], axis) for axis in found[solved].T])

@@ -10,7 +10,7 @@ import numpy as np
 
 from nav.gnss.precise import PreciseModel
 from nav.ppp import fixing
-from nav.ppp.adjustment import Adjustment, UnsolvableError, adjust
+from nav.ppp.adjustment import MOVED, Adjustment, UnsolvableError, adjust
 from nav.ppp.combinations import Combined, Prepared, prepare
 from nav.ppp.settings import PppSettings
 from sensors.arrays import Table
@@ -73,7 +73,7 @@ def solve_station(
         try:
             found, found_arcs, troubles = (_kinematic if settings.kinematic else _static)(data, rows, settings, fix)
         except UnsolvableError as error:
-            cause = f"no position: {error}"
+            cause = f"no position: {error}" + " Then ask for a kinematic solution" * (str(error) == MOVED)
             counts[cause] += 1
             first.setdefault(cause, str(to_calendar(rows.time_ns.min())))
             continue

@@ -8,7 +8,8 @@ from nav.gnss.base_station import AntennaModel
 from nav.replay.drive import Drive
 from nav.replay.summary import name_of
 from sensors.arrays import Floats, Ints
-from sensors.products import Antenna
+from sensors.errors import InputError
+from sensors.products import Antenna, Products, span_text
 from sensors.records import Note, Station
 
 
@@ -19,8 +20,10 @@ def products_for(drive: Drive) -> tuple[dict[str, Any], list[Note]]:
     from sensors.formats.products import read_products
 
     products = read_products(drive.files["products"])
-    if drive.base is None and not len(products.orbits):
-        return {}, [*products.notes, Note("gnss.products", "hold no orbits, so the navigation message was used")]
+    if drive.base is None and (fault := _fault(products, drive.rover.time_ns)):
+        if not drive.ephemerides:
+            raise InputError("gnss.products", f"{fault}, and the drive has no navigation message either")
+        return {}, [*products.notes, Note("gnss.products", f"{fault}, so the navigation message was used")]
     if drive.base is None:
         from nav.ppp import PreciseCorrections
 
@@ -29,6 +32,16 @@ def products_for(drive: Drive) -> tuple[dict[str, Any], list[Note]]:
         return {"corrections": corrections}, list(products.notes)
     antennas, notes = _antenna_model(drive, products.antennas)
     return {"antennas": antennas}, [*products.notes, *notes]
+
+
+def _fault(products: Products, time_ns: Ints) -> str:
+    """Why the products can serve none of these times, if that is so."""
+    for what, grid in (("orbits", products.orbits), ("clocks", products.clocks)):
+        if not len(grid):
+            return f"hold no {what}"
+        if time_ns[-1] < grid.time_ns[0] or time_ns[0] > grid.time_ns[-1]:
+            return f"hold {what} for {span_text(grid.time_ns)}, not for the rover's {span_text(time_ns)}"
+    return ""
 
 
 def _antenna_model(drive: Drive, calibrations: Sequence[Antenna]) -> tuple[AntennaModel, list[Note]]:

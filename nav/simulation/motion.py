@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from sensors import geodesy
 from sensors.arrays import Floats
+from sensors.errors import InputError
 from sensors.geodesy import EARTH_RATE_RADPS, ECCENTRICITY2, FLATTENING, SEMI_MAJOR_M
 
 KNOT_S = 0.05
@@ -24,7 +25,10 @@ def _spline(controls: Floats, place: Floats, derivative: int = 0) -> Floats:
     index = np.clip(place.astype(np.int64), 1, len(controls) - 3)
     basis = np.polynomial.polynomial.polyder(_B_SPLINE, derivative, 1 / KNOT_S) if derivative else _B_SPLINE
     weights = np.vander(place - index, len(basis), increasing=True) @ basis
-    values: Floats = (weights[:, None] @ controls[index[:, None] + np.arange(-1, 3)])[:, 0]
+    near = controls[index[:, None] + np.arange(-1, 3)]
+    if derivative:  # of differences, so that a car at rest has no rates, however the sum is rounded
+        near -= near[:, :1].copy()
+    values: Floats = (weights[:, None] @ near)[:, 0]
     return values
 
 
@@ -94,7 +98,8 @@ class Motion:
     def at(self, time_s: Floats) -> "Instants":
         place = time_s / KNOT_S - self.first + 1
         if len(place) and not 1 - 1e-6 <= place.min() <= place.max() <= len(self.geodetic) + 1e-6:
-            raise ValueError(f"the motion is known from {self.first * KNOT_S:g} to {self.end_s:g} s of the drive")
+            known = f"{max(self.first * KNOT_S, 0):g} to {self.end_s:g} s"
+            raise InputError("time_ns", f"must be a GPS time within this piece, which holds {known} of the drive")
         return Instants(self, place)
 
 

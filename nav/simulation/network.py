@@ -1,14 +1,18 @@
 """A world-wide network of GPS stations with known positions, biases and integers, and its precise products."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from nav.gnss.precise import PreciseModel
+from nav.simulation.noise import Markov
+from nav.simulation.products import ANTENNA, CLOCK_SIGMA_M, ORBIT_SIGMA_M
 from sensors import geodesy
 from sensors.arrays import Bools, Floats, Ints, Table
+from sensors.errors import InputError
 from sensors.formats import antex, files, rinex_clock, rinex_obs, sp3
 from sensors.products import Antenna, Grid, Pattern, Products
 from sensors.records import OBSERVATION, Observations, Station
@@ -21,17 +25,18 @@ _SIGNALS = signal_id("1W"), signal_id("2W")
 _WAVELENGTH_M = LIGHT_MPS / CARRIER_HZ[0, 1:3]
 _IONOSPHERE = (_WAVELENGTH_M / _WAVELENGTH_M[0]) ** 2
 _IONOSPHERE_FREE = np.array([_IONOSPHERE[1], -1]) / (_IONOSPHERE[1] - 1)
-_ANTENNA = "SIMULATED       NONE"
+_COMMENT = "SIMULATED DATA"
 _CODE_SIGMA_M, _PHASE_SIGMA_M, _MULTIPATH_S = 0.25, 0.002, 120.0  # on each band, at the zenith
-_ORBIT_SIGMA_M, _CLOCK_SIGMA_M = 0.012, 0.004  # of the published products
 
 
 @dataclass(frozen=True)
 class SimulatedStation:
+    """One station of a `SimulatedNetwork`, with its truth."""
+
     name: str
     position_ecef_m: Floats
     observations: Observations
-    integers: Ints  # [epoch, satellite - 1, band]
+    _integers: Ints = field(repr=False)  # [epoch, satellite - 1, band]
 
 
 class SimulatedNetwork:
@@ -41,29 +46,31 @@ class SimulatedNetwork:
     hardware biases, ionosphere, a wandering wet delay and gradients, multipath, and errors in the products.
     """
 
-    def __init__(self, stations: int = 40, hours: float = 24.0, interval_s: float = 30.0, seed: int = 0) -> None:
+    def __init__(self, stations: int, *, hours: float = 24.0, interval_s: float = 30.0, seed: int = 0) -> None:
+        if not (stations >= 1 and seed >= 0 and 0 < interval_s < hours * 3600 < math.inf):
+            raise InputError("SimulatedNetwork", "needs a station, two epochs or more, and a seed that is not negative")
         self._count, self._seed = stations, seed
-        self.time_ns = _START_NS + np.arange(0, round(hours * 3600) * SECOND, round(interval_s * SECOND))
-        random, shape = np.random.default_rng([seed, 0]), (len(self.time_ns), len(_SATELLITES))
-        orbit_ns = np.arange(_START_NS - DAY // 12, self.time_ns[-1] + DAY // 12, 900 * SECOND)
+        self._time_ns = _START_NS + np.arange(0, round(hours * 3600) * SECOND, round(interval_s * SECOND))
+        random, shape = np.random.default_rng([seed, 0]), (len(self._time_ns), len(_SATELLITES))
+        orbit_ns = np.arange(_START_NS - DAY // 12, self._time_ns[-1] + DAY // 12, 900 * SECOND)
         orbits = Grid(orbit_ns, _SATELLITES, _constellation((orbit_ns - _START_NS) / SECOND))
         clocks_s = random.normal(0, 1e-4, shape[1]) + _walk(random, shape, 1e-11 * np.sqrt(interval_s))
-        self._true = Products(orbits=orbits, clocks=Grid(self.time_ns, _SATELLITES, clocks_s), antennas=_antennas())
+        self._true = Products(orbits=orbits, clocks=Grid(self._time_ns, _SATELLITES, clocks_s), antennas=_antennas())
         self._code_bias_m = random.normal(0, 1.0, (shape[1], 2))
         self._phase_bias_cycles = random.uniform(-0.5, 0.5, (shape[1], 2))
 
         # Orbits err once a revolution. Like real clocks, these take up the radial part, and the code's bias.
         turn = 2 * np.pi * (orbit_ns - _START_NS)[:, None, None] / (DAY / 2) + random.uniform(0, 7, (shape[1], 3))
-        error_m = random.normal(0, _ORBIT_SIGMA_M, (shape[1], 3)) * np.sin(turn) * np.sqrt(2)
+        error_m = random.normal(0, ORBIT_SIGMA_M, (shape[1], 3)) * np.sin(turn) * np.sqrt(2)
         radial_m = np.sum(error_m * orbits.values, axis=2) / np.linalg.norm(orbits.values, axis=2)
-        clock_error_m = np.column_stack([np.interp(self.time_ns, orbit_ns, column) for column in radial_m.T])
-        clock_error_m += _CLOCK_SIGMA_M * _lasting(random, shape, interval_s / 3600) + random.normal(0, 0.03, shape[1])
+        clock_error_m = np.column_stack([np.interp(self._time_ns, orbit_ns, column) for column in radial_m.T])
+        clock_error_m += CLOCK_SIGMA_M * _lasting(random, shape, interval_s / 3600) + random.normal(0, 0.03, shape[1])
         published_s = clocks_s + (clock_error_m - self._code_bias_m @ _IONOSPHERE_FREE) / LIGHT_MPS
         self.products = replace(
             self._true,
             centre="SIM",
             orbits=replace(orbits, values=orbits.values + error_m),
-            clocks=Grid(self.time_ns, _SATELLITES, published_s),
+            clocks=Grid(self._time_ns, _SATELLITES, published_s),
         )
         """Orbits, ordinary clocks and antennas, as an analysis centre would publish them."""
 
@@ -80,18 +87,21 @@ class SimulatedNetwork:
         return result
 
     def station(self, index: int) -> SimulatedStation:
+        """By its number, from 0. The same number always gives the same data."""
+        if not 0 <= index < self._count:
+            raise InputError("index", f"the stations are numbered from 0 to {self._count - 1}, not {index}")
         random, name = np.random.default_rng([self._seed, index + 1]), f"S{index:03d}"
-        lat = np.arcsin((1 - 2 * (index % self._count + 0.5) / self._count) * 0.97)  # an even spiral over the globe
+        lat = np.arcsin((1 - 2 * (index + 0.5) / self._count) * 0.97)  # an even spiral over the globe
         position = geodesy.to_ecef([lat, 2.399963 * index, random.uniform(0, 1000)]).round(4)
-        header = Station(name, "SIMULATED", _ANTENNA, tuple(position.round(-1).tolist()), (0.0, 0.0, 0.1))
-        epochs, step_s = len(self.time_ns), float(np.diff(self.time_ns[:2]).sum()) / SECOND
+        header = Station(name, "SIMULATED", ANTENNA, tuple(position.round(-1).tolist()), (0.0, 0.0, 0.1))
+        epochs, step_s = len(self._time_ns), float(np.diff(self._time_ns[:2]).sum()) / SECOND
         model = PreciseModel(self._true, header)
         seen = self._visible(position)
         epoch, column = np.repeat(np.nonzero(seen), 2, axis=1)
         band = np.arange(len(epoch)) % 2
         rows = np.zeros(len(epoch), OBSERVATION)
         rows["satellite"], rows["signal"] = _SATELLITES[column], np.take(_SIGNALS, band)
-        observations = Observations(self.time_ns, np.r_[0, np.cumsum(2 * seen.sum(axis=1))], rows, header)
+        observations = Observations(self._time_ns, np.r_[0, np.cumsum(2 * seen.sum(axis=1))], rows, header)
         clock_s = random.uniform(-5e-4, 5e-4) + _walk(random, (epochs,), 1e-9 * np.sqrt(step_s))
         ideal = model.correct(observations, position, clock_s)  # of zeros: the model with its sign turned
 
@@ -103,7 +113,7 @@ class SimulatedNetwork:
             + ideal.wet * zenith_m[epoch]
             + np.sum(ideal.gradient * gradient_m[epoch], axis=1)
         )
-        daylight = np.maximum(-np.cos(2 * np.pi * (self.time_ns % DAY) / DAY + 2.399963 * index), 0)
+        daylight = np.maximum(-np.cos(2 * np.pi * (self._time_ns % DAY) / DAY + 2.399963 * index), 0)
         ionosphere_m = (1.5 + 4 * daylight[epoch] ** 2) / np.sqrt(1 - 0.9 * (1 - sine**2)) * _IONOSPHERE[band]
         noise = _lasting(random, (epochs, len(_SATELLITES), 2, 2), step_s / _MULTIPATH_S)[epoch, column, band].T
         noise = (0.8 * noise + 0.6 * random.normal(size=noise.shape)) * np.sqrt(0.7 + 0.3 / sine**2)
@@ -122,7 +132,7 @@ class SimulatedNetwork:
         orbits = self._true.orbits
         sight = orbits.values - position
         sine = sight @ -geodesy.ned_from_ecef(position)[2] / np.linalg.norm(sight, axis=2)
-        return np.column_stack([np.interp(self.time_ns, orbits.time_ns, column) for column in sine.T]) > 0.1
+        return np.column_stack([np.interp(self._time_ns, orbits.time_ns, column) for column in sine.T]) > 0.1
 
     def wrong_integers(self, arcs: Iterable[tuple[SimulatedStation, Table]]) -> tuple[int, int]:
         """How many of the stations' fixed arcs have a wrong integer, and how many there are.
@@ -132,7 +142,7 @@ class SimulatedNetwork:
         parts = []
         for index, (station, table) in enumerate(arcs):
             table = table[np.isfinite(table["narrow_integer"])]
-            first, second = station.integers[self.time_ns.searchsorted(table["start_ns"]), table["satellite"] - 1].T
+            first, second = station._integers[self._time_ns.searchsorted(table["start_ns"]), table["satellite"] - 1].T
             off = table["wide_integer"] - first + second, table["narrow_integer"] - first
             parts.append(np.column_stack([index * 10_000 + table["group"], table["satellite"], *off]))
         group, satellite, *errors = np.vstack(parts).astype(np.int64).T
@@ -149,12 +159,17 @@ class SimulatedNetwork:
         return int(wrong.sum()), len(wrong)
 
     def write(self, folder: files.FilePath) -> None:
-        """Writes obs/, products/ and reference.csv."""
+        """Writes obs/, products/ and reference.csv. An earlier network in the folder is replaced, and nothing else."""
         folder, lines = Path(folder), ["station,x_m,y_m,z_m"]
+        earlier = [path for path in folder.glob("obs/S*.obs") if _COMMENT.encode() in files.unpack(path, head=True)[0]]
+        if not earlier and (taken := [n for n in ("obs", "products", "reference.csv") if (folder / n).exists()]):
+            raise InputError(folder, f"holds a {taken[0]} that no simulated network wrote: choose another folder")
+        for path in earlier:
+            path.unlink()
         for module, name in ((sp3, "orbits.sp3"), (rinex_clock, "clocks.clk"), (antex, "antennas.atx")):
             module.write(folder / "products" / name, self.products)
         for station in map(self.station, range(len(self))):
-            rinex_obs.write(folder / "obs" / f"{station.name}.obs", station.observations)
+            rinex_obs.write(folder / "obs" / f"{station.name}.obs", station.observations, comments=[_COMMENT])
             lines.append(",".join([station.name, *(f"{value:.4f}" for value in station.position_ecef_m)]))
         files.save(folder / "reference.csv", "\n".join([*lines, ""]).encode())
 
@@ -178,7 +193,7 @@ def _antennas() -> tuple[Antenna, ...]:
     }
     sender = Pattern(np.array([0.394, 0.0, 1.5]), nadir, (0.005 * np.cos(25 * nadir)[None]).round(5))
     senders = (Antenna("BLOCK IIF", {(0, 1): sender, (0, 2): sender}, int(satellite)) for satellite in _SATELLITES)
-    return (Antenna(_ANTENNA, receiver), *senders)
+    return (Antenna(ANTENNA, receiver), *senders)
 
 
 def _walk(random: np.random.Generator, shape: tuple[int, ...], step: float) -> Floats:
@@ -187,7 +202,5 @@ def _walk(random: np.random.Generator, shape: tuple[int, ...], step: float) -> F
 
 def _lasting(random: np.random.Generator, shape: tuple[int, ...], decay: float) -> Floats:
     """Gauss-Markov noise of unit variance along the first axis; `decay` is the step over the correlation time."""
-    noise, keep = random.normal(size=shape), np.exp(-decay)
-    for index in range(1, len(noise)):
-        noise[index] = keep * noise[index - 1] + np.sqrt(1 - keep**2) * noise[index]
-    return noise
+    process = Markov(random, math.prod(shape[1:]))
+    return np.vstack([process.last.copy(), process.draw(np.full(shape[0] - 1, decay))]).reshape(shape)

@@ -17,14 +17,14 @@ class Markov:
     """Independent first-order Gauss-Markov processes of unit variance."""
 
     def __init__(self, rng: np.random.Generator, count: int) -> None:
-        self._rng, self._last = rng, rng.standard_normal(count)
+        self._rng, self.last = rng, rng.standard_normal(count)
 
     def draw(self, steps: Floats, columns: Ints | None = None) -> Floats:
         """A row for each step, whose length is in correlation times."""
-        columns = np.arange(len(self._last)) if columns is None else columns
-        last, values = self._last[columns], self._rng.standard_normal((len(steps), len(columns)))
+        columns = np.arange(len(self.last)) if columns is None else columns
+        last, values = self.last[columns], self._rng.standard_normal((len(steps), len(columns)))
         _correlate(values, steps, last)
-        self._last[columns] = last
+        self.last[columns] = last
         return values
 
 

@@ -21,7 +21,7 @@ ANTENNA = "SIMULATED       NONE"
 _SIGNALS = {0: "1C 2W 2L 5Q 5X", 2: "1C 1X 7Q 7X 5Q 5X", 3: "2I 7I 6I", 4: "1C 2L 2X 5Q 5X"}  # by system
 _BLOCKS = {System.GPS: "BLOCK IIF", System.GALILEO: "GALILEO-2"}
 _STEP_NS, _MARGIN_NS = 300 * SECOND, 1800 * SECOND
-_ORBIT_SIGMA_M, _CLOCK_SIGMA_M = 0.012, 0.004
+ORBIT_SIGMA_M, CLOCK_SIGMA_M = 0.012, 0.004  # of the published products
 
 
 class Analysis:
@@ -40,7 +40,7 @@ class Analysis:
         # Orbits err once a revolution, and the clocks take up the radial part; they also wander within the hour.
         hours = (time_ns - first_ns)[:, None, None] / (3600 * SECOND)
         waves = np.sqrt(2) * np.sin(2 * np.pi * hours / [12, 12, 12, 1] + rng.uniform(0, 7, (len(satellites), 4)))
-        error_m = _ORBIT_SIGMA_M * waves[..., :3]
+        error_m = ORBIT_SIGMA_M * waves[..., :3]
         radial_m = np.sum(error_m * position_m, axis=2) / np.linalg.norm(position_m, axis=2)
         biases: list[tuple[int, int, int, bool, int, int, float]] = []
         for satellite in satellites.tolist():
@@ -58,7 +58,7 @@ class Analysis:
             centre="SIM",
             method=Method.OSB,
             orbits=Grid(time_ns[::10], satellites, (position_m + error_m)[::10]),
-            clocks=Grid(time_ns, satellites, clock_s + (radial_m + _CLOCK_SIGMA_M * waves[..., 3]) / LIGHT_MPS),
+            clocks=Grid(time_ns, satellites, clock_s + (radial_m + CLOCK_SIGMA_M * waves[..., 3]) / LIGHT_MPS),
             antennas=(Antenna(ANTENNA, point), *senders),
             biases=np.array(biases, SIGNAL_BIAS),
         )

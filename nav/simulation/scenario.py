@@ -1,8 +1,10 @@
 """Scenarios by name, from TOML files and at random."""
 
+import difflib
 import json
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ Source = Scenario | files.FilePath
 
 _BUILT_IN = Path(__file__).with_name("scenarios")
 SCENARIOS = (*sorted(path.stem for path in _BUILT_IN.glob("*.toml")), "random")
+"""The names of the built-in scenarios."""
 
 
 def load_scenario(source: Source, settings: Mapping[str, object] | None = None) -> Scenario:
@@ -27,7 +30,7 @@ def load_scenario(source: Source, settings: Mapping[str, object] | None = None) 
         source = random_scenario(load_scenario(Scenario(), settings).seed)
     scenario = source if isinstance(source, Scenario) else _validated(_read(source), str(source))
     tree = scenario.model_dump()
-    for key, value in settings.items():
+    for key, value in _dotted(settings):
         *sections, name = key.split(".")
         table = tree
         for section in sections:
@@ -132,6 +135,12 @@ def to_toml(tree: Mapping[str, Any]) -> str:
     return "\n\n".join("\n".join(part) for part in parts if part) + "\n"
 
 
+def _dotted(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Each value under its dotted key, so that a nested table changes only the keys that it names."""
+    for key, value in table.items():
+        yield from _dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else [(prefix + key, value)]
+
+
 def _read(source: files.FilePath) -> dict[str, Any]:
     path = _BUILT_IN / f"{source}.toml" if source in SCENARIOS else Path(source)
     if not path.exists():
@@ -147,5 +156,11 @@ def _validated(tree: Mapping[str, Any], source: str) -> Scenario:
         return Scenario.model_validate(tree)
     except ValidationError as error:
         first = error.errors()[0]
-        cause = "a scenario has no such key" if first["type"] == "extra_forbidden" else first["msg"]
-        raise InputError(source, cause.removeprefix("Value error, "), ".".join(map(str, first["loc"]))) from None
+        key, cause = ".".join(map(str, first["loc"])), re.sub("^(Value error,|Input) ", "", first["msg"])
+        if first["type"] == "extra_forbidden":
+            known = [name for name, _ in _dotted(Scenario().model_dump())]
+            nearest = difflib.get_close_matches(key, known, 1)
+            cause = "a scenario has no such key" + "".join(f"; the nearest is {name}" for name in nearest)
+        elif key == "version":
+            cause = f"this lanefix reads scenarios of version {Scenario().version}"
+        raise InputError(source, cause, key) from None

@@ -1,9 +1,17 @@
 """What a scenario can say."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, NaiveDatetime, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator
+from pydantic import (
+    Field,
+    NaiveDatetime,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
 
 from sensors.settings import Section
 from sensors.time import from_calendar
@@ -233,7 +241,14 @@ class Scenario(Section):
     base: BaseSettings = BaseSettings()
     solutions: SolutionSettings = SolutionSettings()
 
+    @model_validator(mode="after")
+    def _products_have_a_use(self) -> Self:
+        if self.sky.products and (self.gnss != "raw" or not self.sky.systems.strip("R")):
+            raise ValueError('sky.products needs gnss = "raw", and a system besides GLONASS')
+        return self
+
     @property
     def start_ns(self) -> int:
+        """`start_time` as GPS time in nanoseconds."""
         time = self.start_time
         return from_calendar(time.year, time.month, time.day, time.hour, time.minute, time.second)

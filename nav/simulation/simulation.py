@@ -1,8 +1,8 @@
 """What a simulated drive, or a piece of one, gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from nav.simulation.settings import Scenario
 from sensors import geodesy
 from sensors.arrays import Floats, Ints, Table
 from sensors.ephemerides import Ephemerides
+from sensors.errors import InputError
 from sensors.formats.files import FilePath
 from sensors.formats.pieces import concatenate
 from sensors.products import Products
@@ -26,8 +27,9 @@ class Simulation:
     """The sensors' records as logged, and the truth. A record is None where the scenario or the piece has none."""
 
     scenario: Scenario
-    motion: Motion
+    _motion: Motion = field(repr=False)
     end_ns: int
+    """The GPS time at which it ends."""
     truth: Solutions
     """The antenna, with the vehicle's attitude, at each of the rover's epochs (through outages too)."""
     imu: Imu | None = None
@@ -53,7 +55,9 @@ class Simulation:
 
     def truth_at(self, time_ns: Ints | int, point: Point = "antenna") -> Solutions:
         """The exact position and velocity of a point, and the vehicle's attitude, at any GPS times in the piece."""
-        return true_states(self.scenario, self.motion, np.atleast_1d(time_ns), point)
+        if point not in get_args(Point):
+            raise InputError("point", f"{point!r} is none of {', '.join(get_args(Point))}")
+        return true_states(self.scenario, self._motion, np.atleast_1d(time_ns), point)
 
     def write(self, folder: FilePath) -> None:
         """As a drive folder with drive.toml and reference.csv."""
@@ -70,7 +74,7 @@ def join(pieces: Sequence[Simulation]) -> Simulation:
     for name in ("imu", "wheel", "solutions", "rover", "base", "imu_bias", "rover_truth", "base_truth"):
         if parts := [part for piece in pieces if (part := getattr(piece, name)) is not None]:
             joined[name] = np.concatenate(parts) if isinstance(parts[0], np.ndarray) else concatenate(parts)
-    motion, truth = Motion.join([piece.motion for piece in pieces]), concatenate([piece.truth for piece in pieces])
+    motion, truth = Motion.join([piece._motion for piece in pieces]), concatenate([piece.truth for piece in pieces])
     joined["products"] = pieces[0].products
     return Simulation(pieces[0].scenario, motion, pieces[-1].end_ns, truth, ephemerides=pieces[0].ephemerides, **joined)
 

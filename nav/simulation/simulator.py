@@ -40,7 +40,7 @@ class Simulator:
         self.scenario = scenario = load_scenario(scenario, settings)
         self._car, self._driver, self._inertial = Car(scenario), Driver(scenario), InertialSensors(scenario)
         self._sky, self._street = Sky(scenario), Street(scenario)
-        self._analysis = Analysis(scenario, self._sky) if scenario.sky.products and scenario.gnss == "raw" else None
+        self._analysis = Analysis(scenario, self._sky) if scenario.sky.products else None
         self._done_ns, self._end_ns = -1, round(scenario.duration_s * SECOND)
 
     @property
@@ -50,18 +50,19 @@ class Simulator:
 
     @property
     def finished(self) -> bool:
+        """Whether the scenario's duration is over."""
         return self._done_ns >= self._end_ns
 
     def advance(self, duration_s: float) -> Simulation:
         """The next piece of the scenario's route."""
         return self._run(duration_s, lambda knots: self._car.drive(*self._driver.next(knots)))
 
-    def pieces(self, duration_s: float = 60.0) -> Iterator[Simulation]:
+    def pieces(self, duration_s: float) -> Iterator[Simulation]:
         """The rest of the route, in memory that does not grow with its length."""
         while not self.finished:
             yield self.advance(duration_s)
 
-    def step(self, steering_rad: float, speed_mps: float, duration_s: float = 0.1) -> Simulation:
+    def step(self, steering_rad: float, speed_mps: float, *, duration_s: float = 0.1) -> Simulation:
         """The next piece under these demands. Steering is the front wheels' angle, positive to the right.
 
         The car answers about 0.1 s late, and no faster than a real one brakes, accelerates and steers.

@@ -15,7 +15,7 @@ def network(
     *observations: Path,
     products: ProductPaths,
     method: Literal["fcb", "irc"],
-    output: Annotated[Path, Parameter(name=["--output", "-o"])],
+    out: Annotated[Path, Parameter(name=["--out", "-o"])],
     systems: Systems = None,
     changes: Changes = (),
     workers: Workers = None,
@@ -29,7 +29,7 @@ def network(
         Observation files of stations at rest, or folders of RINEX files.
     method
         fcb writes fractional-cycle biases to network.fcb; irc writes integer-recovery clocks to network.clk.
-    output
+    out
         The folder for that file and summary.json.
     """
     from nav.app import stations
@@ -38,16 +38,16 @@ def network(
     from sensors.signals import satellite_name
 
     settings = stations.load_settings({"systems": systems}, changes, barred=_ONLY_FOR_PPP)
-    session = stations.Session.open(observations, products, settings, output)
+    session = stations.Session.open(observations, products, settings, out)
     days = [day for station in session.solve(float_days, workers, scheduler) for day in station]
     session.warn(note for day in days for note in day.notes)
-    made, path = make_products(days, session.products, method), output / _FILES[method]
+    made, path = make_products(days, session.products, method), out / _FILES[method]
     session.warn(made.notes)
     write_products(path, made)
-    earlier = [output / name for name in _FILES.values() if name != path.name and (output / name).exists()]
+    earlier = [out / name for name in _FILES.values() if name != path.name and (out / name).exists()]
     session.warn(Note(str(old), f"is from an earlier run: give `ppp` {path}, not the folder") for old in earlier)
     satellites = sorted({satellite_name(satellite) for satellite in made.wide_lanes["satellite"]})
     solved = [{"station": day.station, "float_ecef_m": day.position_ecef_m.round(4).tolist()} for day in days]
-    session.write_summary(output / "summary.json", {"method": method, "satellites": satellites, "stations": solved})
+    session.write_summary(out / "summary.json", {"method": method, "satellites": satellites, "stations": solved})
     count = len({day.station for day in days})
     print(f"{path}: {len(satellites)} satellites from {count} stations, {len(session.left_out)} files left out")

@@ -11,7 +11,7 @@ from nav.app.commands.station_options import Changes, ProductPaths, Scheduler, S
 def ppp(
     *observations: Path,
     products: ProductPaths,
-    output: Annotated[Path, Parameter(name=["--output", "-o"])],
+    out: Annotated[Path, Parameter(name=["--out", "-o"])],
     kinematic: Annotated[bool, Parameter(negative=())] = False,
     keep_float: Annotated[bool, Parameter(name="--float", negative=())] = False,
     span: str | None = None,
@@ -28,7 +28,7 @@ def ppp(
     ----------
     observations
         Observation files, each solved on its own, or folders of RINEX files.
-    output
+    out
         The folder for positions.csv, ambiguities.csv and summary.json.
     kinematic
         A position for each epoch.
@@ -48,6 +48,6 @@ def ppp(
     options = {"kinematic": kinematic, "fix": not keep_float, "span_s": span_s, "systems": systems}
     settings = stations.load_settings(options, changes)
     coordinates = None if reference is None else comparison.read_reference(reference)
-    session = stations.Session.open(observations, products, settings, output)
+    session = stations.Session.open(observations, products, settings, out)
     solutions = session.solve(solve_station, workers, scheduler)
-    station_results.report(session, solutions, coordinates, helmert, output)
+    station_results.report(session, solutions, coordinates, helmert, out)

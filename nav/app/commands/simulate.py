@@ -15,7 +15,7 @@ def simulate(
     out: Annotated[Path, Parameter(name=["--out", "-o"])],
     seed: int | None = None,
     duration: float | None = None,
-    changes: Annotated[tuple[str, ...], Parameter(name="--set", negative=())] = (),
+    changes: Annotated[tuple[str, ...], Parameter(name="--set", negative=(), show_default=False)] = (),
 ) -> None:
     """Write a simulated drive folder with its truth.
 

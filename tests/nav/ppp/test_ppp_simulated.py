@@ -97,6 +97,8 @@ def test_a_moving_antenna_is_followed(site):
     assert np.median(miss_m(solve_station(observations, site[1], PppSettings(kinematic=True)), path)) < 0.05
     with pytest.raises(InputError, match="did it move"):
         float_days(observations, site[1])
+    with pytest.raises(InputError, match="ask for a kinematic solution"):
+        solve_station(observations, site[1])
 
 
 def test_whatever_is_missing_is_reported(site):

@@ -1,10 +1,12 @@
 import numpy as np
+import pytest
 
 import nav
 from nav.fusion.settings import NavigatorSettings
 from nav.ppp import PreciseCorrections, errors_enu_m
-from nav.simulation import simulate
+from nav.simulation import SimulatedNetwork, simulate
 from sensors import geodesy
+from sensors.errors import InputError
 from sensors.formats import read
 from sensors.formats.products import read_products
 from sensors.records import Status
@@ -57,3 +59,15 @@ def test_an_absurd_strength_counts_as_unknown_as_it_does_with_a_base():
     signals = corrections.residuals(int(drive.rover.time_ns[0]), rows, drive.truth.position_ecef_m[0]).signals
     assert len(signals) > 40
     np.testing.assert_array_equal(signals["cn0_dbhz"], np.where(signals["satellite"] < 100, np.nan, 40))
+
+
+def test_products_of_another_day_are_named_as_the_cause(tmp_path):
+    simulate("ppp", {"duration_s": 3}).write(drive := tmp_path / "drive")
+    SimulatedNetwork(1, hours=1).write(tmp_path / "march")
+    settings = {"gnss.products": [str(tmp_path / "march" / "products")], "imu.enabled": False}
+    cause = "hold orbits for 2024-03-04 22:00 to 2024-03-05 02:45, not for the rover's 2024-06-25 03:00"
+    assert any(cause in warning for warning in nav.run(drive, settings).summary["warnings"])
+    (drive / "base.nav").unlink()
+    (drive / "drive.toml").write_text((drive / "drive.toml").read_text().replace('navigation = "base.nav"', ""))
+    with pytest.raises(InputError, match=cause):
+        nav.run(drive, settings)

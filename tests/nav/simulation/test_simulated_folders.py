@@ -6,8 +6,9 @@ import pytest
 
 from nav.app.cli import main
 from nav.replay.drive import open_drive
-from nav.simulation import SCENARIOS, folder, load_scenario, random_scenario, simulate, write_drive
+from nav.simulation import SCENARIOS, SimulatedNetwork, folder, load_scenario, random_scenario, simulate, write_drive
 from sensors import formats, geodesy
+from sensors.errors import InputError
 from sensors.time import to_week
 
 TEMPLATES = Path(__file__).parents[3] / "datasets"
@@ -55,6 +56,10 @@ def test_real_logs_are_never_written_over(tmp_path, capsys):
     [
         (["nowhere"], "open-sky"),
         (["demo", "--set", "imu.colour=red"], "imu.colour: a scenario has no such key"),
+        (["demo", "--set", "imu.grad=ideal"], "the nearest is imu.grade"),
+        (["demo", "--set", "version=2"], "reads scenarios of version 1"),
+        (["outage", "--set", "sky.products=true"], 'needs gnss = "raw"'),
+        (["ppp", "--set", "sky.systems=R"], "a system besides GLONASS"),
         (["demo", "--set", "seed.x=1"], "seed is a value"),
         (["demo", "--set", "street.outages_s=[[9,3]]"], "must end after it starts"),
         (["random", "--seed=-1"], "seed"),
@@ -65,6 +70,31 @@ def test_real_logs_are_never_written_over(tmp_path, capsys):
 def test_a_bad_scenario_is_named(arguments, message, tmp_path, capsys):
     assert main(["simulate", *arguments, "-o", str(tmp_path / "drive")]) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "drive").exists()
+
+
+def test_a_nested_table_changes_only_the_keys_that_it_names():
+    assert load_scenario("canyon", {"rover": {"rate_hz": 2}}) == load_scenario("canyon", {"rover.rate_hz": 2})
+
+
+def test_the_truth_is_refused_for_an_unknown_point_or_time():
+    drive = simulate("outage", {"duration_s": 2})
+    with pytest.raises(InputError, match="'roof' is none of antenna, imu, rear_axle"):
+        drive.truth_at(drive.end_ns, "roof")
+    with pytest.raises(InputError, match="must be a GPS time within this piece, which holds 0 to 2"):
+        drive.truth_at(1)
+
+
+def test_a_network_replaces_an_earlier_one_and_nothing_else(tmp_path):
+    for count in (3, 2):
+        SimulatedNetwork(count, hours=0.1).write(tmp_path / "ours")
+    assert sorted(path.name for path in tmp_path.glob("ours/obs/*")) == ["S000.obs", "S001.obs"]
+    (tmp_path / "reference.csv").write_text("surveyed")
+    with pytest.raises(InputError, match=r"holds a reference\.csv"):
+        SimulatedNetwork(2, hours=0.1).write(tmp_path)
+    with pytest.raises(InputError, match="from 0 to 1, not 2"):
+        SimulatedNetwork(2, hours=0.1).station(2)
+    with pytest.raises(InputError, match="two epochs"):
+        SimulatedNetwork(2, hours=0)
 
 
 def test_the_scripted_example_follows_its_legs():

@@ -80,7 +80,7 @@ def test_steering_gives_the_circle_and_every_sample_once():
     simulator = Simulator("lane-keeping", {"duration_s": 6, "route.slope_pct": 0, "imu.grade": "ideal"})
     pieces = []
     while not simulator.finished:
-        pieces.append(simulator.step(0.05, 8.0, 0.13))
+        pieces.append(simulator.step(0.05, 8.0, duration_s=0.13))
     assert np.diff(np.concatenate([piece.imu.time_ns for piece in pieces])).tolist() == [10_000_000] * 600
     assert sum(len(piece.rover) for piece in pieces if piece.rover) == 31
     assert [piece.ephemerides is not None for piece in pieces].count(True) == 1
