@@ -4,7 +4,6 @@ The messages are LNAV (IS-GPS-200, IS-QZSS-PNT), I/NAV and F/NAV (Galileo OS SIS
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -173,45 +172,8 @@ class Collector:
         return broadcast.from_message(satellite, values, week * WEEK + tow * SECOND)
 
 
-def encode(row: Any) -> list[tuple[int, list[int]]]:
-    """u-blox's signal number and words for each part of a row of KEPLER. Parity bits are zero; checksums are true."""
-    values = broadcast.to_message(row)
-    satellite, system = values["satellite"], values["satellite"] // 100
-    if system == System.GALILEO:
-        message = _FNAV if values["source"] & 2 else _INAV
-    elif system == System.BEIDOU:
-        message = _D2 if broadcast.is_geostationary(satellite) else _D1
-    else:
-        message = _LNAV
-    whole, left, pages = message.whole.pack(values | {"part_issue": 0}), message.whole.bits, []
-    for number, layout in message.parts.items():
-        left -= layout.bits
-        tow = values["toe"] // message.tow_unit_s + (message.step_s or 1) * number
-        bits = whole >> left & (1 << layout.bits) - 1 | layout.pack({"tow": tow, "part_issue": values["issue"]})
-        if message is _LNAV:
-            pages.append((0, _split(bits | _LNAV_PREAMBLE << 232 | number << 194, 10, 24, 6)))
-        elif message is _FNAV:
-            pages.append((3, _split(_with_crc(bits | number << 208) << 18, 8, 32, 0)))
-        elif message is _INAV:
-            bits |= number << 122
-            page = _with_crc(bits >> 16 << 82 | 1 << 81 | (bits & 0xFFFF) << 64)
-            pages.append((1, _split(page >> 106 << 14, 4, 32, 0) + _split(page << 22, 4, 32, 0)))
-        else:
-            bits = bits | number << 206 if message is _D1 else bits << 110 | 1 << 206 | number << 182
-            pages.append((int(message is _D2), [(bits >> 198 | _BEIDOU_PREAMBLE << 15) << 4, *_split(bits, 9, 22, 8)]))
-    return pages
-
-
 def _joined(words: Sequence[int], width: int, parity: int) -> int:
     bits, mask = 0, (1 << width) - 1
     for word in words:
         bits = bits << width | word >> parity & mask
     return bits
-
-
-def _split(bits: int, count: int, width: int, parity: int) -> list[int]:
-    return [(bits >> width * index & (1 << width) - 1) << parity for index in reversed(range(count))]
-
-
-def _with_crc(bits: int) -> int:
-    return bits << 24 | int.from_bytes(crc24(bits.to_bytes(27)))

@@ -4,16 +4,11 @@ import struct
 
 import numpy as np
 
-from sensors.ephemerides import Ephemerides
 from sensors.formats import subframes, ubx_esf, ubx_positions, ubx_raw
-from sensors.formats.checksums import fletcher
 from sensors.formats.framing import Messages, Protocol, StreamDecoder
 from sensors.formats.pieces import with_week
-from sensors.formats.tracking import LockTimes
-from sensors.records import Imu, Log, Observations, Solutions, Wheel
+from sensors.records import Log
 from sensors.time import WEEK, Clock
-
-__all__ = ["Decoder", "Encoder", "frame"]
 
 KIND = "UBX"
 RAW, SFRB, SFRBX, RAWX, ESF_MEAS, ESF_RAW = 0x210, 0x211, 0x213, 0x215, 0x1002, 0x1003
@@ -76,33 +71,3 @@ class Decoder(StreamDecoder):
         for payload in legacy:
             if len(payload) == _LEGACY_WORDS.size and 0 < payload[1] <= 32:  # its words come without parity
                 self._subframes.add(payload[1], 0, [word << 6 for word in _LEGACY_WORDS.unpack(payload)])
-
-
-class Encoder:
-    """Writes records as a receiver would. It remembers lock times, so one stream needs one encoder."""
-
-    def __init__(self) -> None:
-        self._locks = LockTimes()
-
-    def encode(self, record: Observations | Solutions | Ephemerides | Imu | Wheel) -> bytes:
-        """RXM-RAWX; NAV-PVT, NAV-HPPOSLLH and NAV-COV; RXM-SFRBX (of Keplerian orbits); or ESF-MEAS."""
-        if isinstance(record, Observations):
-            messages = [(RAWX, payload) for payload in ubx_raw.encode(record, self._locks)]
-        elif isinstance(record, Solutions):
-            messages = [message for epoch in ubx_positions.encode(record) for message in epoch]
-        elif isinstance(record, Ephemerides):
-            messages = [
-                (SFRBX, struct.pack(f"<8B{len(words)}I", *address, signal, 0, len(words), 0, 2, 0, *words))
-                for row in record.kepler
-                if (address := ubx_raw.address(int(row["satellite"])))[0] in _WITH_EPHEMERIDES
-                for signal, words in subframes.encode(row)
-            ]
-        else:
-            messages = [(ESF_MEAS, payload) for payload in ubx_esf.encode(record)]
-        return b"".join(frame(*message) for message in messages)
-
-
-def frame(kind: int, payload: bytes) -> bytes:
-    """A whole message; `kind` is 256 * class + id."""
-    body = kind.to_bytes(2) + len(payload).to_bytes(2, "little") + payload
-    return b"\xb5\x62" + body + fletcher(body)

@@ -3,8 +3,6 @@
 Their time tags count from the receiver's start, so the records carry Clock.OWN.
 """
 
-import struct
-
 import numpy as np
 
 from sensors.arrays import Floats, Ints
@@ -132,15 +130,3 @@ def _vectors(time: Ints, words: Ints, kinds: tuple[int, ...]) -> _Samples:
             values[:, axis] = np.where(time[match] == times, _signed(words[match]), np.nan)
     whole = ~np.isnan(values).any(axis=1)
     return times[whole], values[whole]
-
-
-def encode(record: Imu | Wheel) -> list[bytes]:
-    """The payload of an ESF-MEAS for each sample. Its time tag is the time of week in milliseconds."""
-    if isinstance(record, Imu):
-        kinds, values = _GYRO + _ACCEL, np.hstack([record.gyro_radps / _GYRO_UNIT, record.accel_mps2 / _ACCEL_UNIT])
-    else:
-        kinds, values = (_SPEED,), record.speed_mps[:, None] / _SPEED_UNIT  # type: ignore[assignment]
-    words = np.rint(values).clip(-(2**23), 2**23 - 1).astype(np.int64) & 0xFFFFFF | np.array(kinds) << 24
-    tags = (record.time_ns + MILLISECOND // 2) // MILLISECOND % 604_800_000
-    layout = struct.Struct(f"<IHH{len(kinds)}I")
-    return [layout.pack(tag, len(kinds) << 11, 0, *row) for tag, row in zip(tags.tolist(), words.tolist(), strict=True)]

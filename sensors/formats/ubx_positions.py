@@ -1,16 +1,14 @@
 """u-blox positions. The NAV messages of an epoch are merged, the more precise over the less."""
 
-from typing import Any
-
 import numpy as np
 
 from sensors.arrays import Floats, Ints, Table
 from sensors.formats.framing import Messages
 from sensors.formats.pieces import Tally
 from sensors.formats.tracking import MILLISECOND, Epochs, unwrapped
-from sensors.geodesy import ned_from_ecef, to_ecef, to_geodetic
+from sensors.geodesy import ned_from_ecef, to_ecef
 from sensors.records import Solutions, Status
-from sensors.time import GPS_EPOCH, SECOND, WEEK, Clock, to_calendar, to_utc
+from sensors.time import GPS_EPOCH, SECOND, WEEK, Clock
 
 POSECEF, POSLLH, STATUS, SOL, PVT = 0x101, 0x102, 0x103, 0x106, 0x107
 VELNED, HPPOSECEF, HPPOSLLH, PVAT, TIMEGPS, COV = 0x112, 0x113, 0x114, 0x117, 0x120, 0x136
@@ -171,40 +169,3 @@ class PositionReader:
             self.dated = True
         self.last_ns = int(time[-1])
         return time
-
-
-def encode(solutions: Solutions) -> list[list[tuple[int, bytes]]]:
-    """For each position, the ids and payloads of NAV-PVT, NAV-HPPOSLLH and NAV-COV."""
-    pvt, precise, cov = (np.zeros(len(solutions), LAYOUTS[kind]) for kind in (PVT, HPPOSLLH, COV))
-    rounded = (solutions.time_ns + MILLISECOND // 2) // MILLISECOND * MILLISECOND
-    pvt["tow"] = precise["tow"] = cov["tow"] = rounded % WEEK // MILLISECOND
-    pvt["nano"], pvt["valid"] = solutions.time_ns - rounded // SECOND * SECOND, 2
-    if solutions.clock == Clock.GPS:
-        dates: Any = np.array([to_calendar(time).timetuple()[:6] for time in to_utc(rounded).tolist()]).reshape(-1, 6)
-        pvt["year"], pvt["date"], pvt["valid"] = dates[:, 0], dates[:, 1:], 7
-    llh = to_geodetic(solutions.position_ecef_m)[:, [1, 0, 2]] / _LLH_UNITS
-    pvt["llh"] = precise["llh"] = np.rint(llh)
-    precise["fine"] = np.rint((llh - np.rint(llh)) * [100, 100, 10])
-    variances = np.nan_to_num(np.diagonal(solutions.position_cov_ned_m2, axis1=1, axis2=2), nan=100)
-    sigmas = np.sqrt(variances @ [[1, 0], [1, 0], [0, 1]]).clip(0, 1e5)
-    pvt["sigmas"], precise["sigmas"] = np.rint(sigmas * 1e3), np.rint(sigmas * 1e4)
-    # The format cannot leave a velocity out, but it can call it worthless.
-    moving = np.isfinite(solutions.velocity_ned_mps).all(axis=1)
-    speed_variance = np.nan_to_num(np.diagonal(solutions.velocity_cov_ned_m2ps2, axis1=1, axis2=2), nan=0.04).mean(
-        axis=1
-    )
-    pvt["velocity"] = np.rint(np.nan_to_num(solutions.velocity_ned_mps) * 1e3)
-    pvt["speed_sigma"] = np.rint(np.where(moving, np.sqrt(speed_variance), 1e3) * 1e3)
-    pvt["fix"] = np.where(solutions.status == Status.INERTIAL, 1, 3)
-    pvt["flags"] = 1 | np.maximum(solutions.status - Status.CODE, 0) << 6 | (solutions.status > Status.CODE) << 1
-    pvt["satellites"] = np.nan_to_num(solutions.satellites)
-    pvt["more"] = (
-        np.where(np.isnan(solutions.base_age_s), 0, np.searchsorted(_AGES_S[1:12], solutions.base_age_s) + 1) << 1
-    )
-    for column, (name, matrices) in enumerate(
-        [("position", solutions.position_cov_ned_m2), ("velocity", solutions.velocity_cov_ned_m2ps2)]
-    ):
-        cov["valid"][:, column] = np.isfinite(matrices).all(axis=(1, 2))
-        cov[name] = np.nan_to_num(matrices[:, *np.triu_indices(3)])
-    payloads = [table.view(f"V{table.itemsize}").tolist() for table in (pvt, precise, cov)]
-    return [[(PVT, a + bytes(8)), (HPPOSLLH, b), (COV, c)] for a, b, c in zip(*payloads, strict=True)]

@@ -5,7 +5,7 @@ import numpy as np
 from sensors.arrays import Ints, Table
 from sensors.formats import broadcast
 from sensors.formats.pieces import Tally
-from sensors.formats.tracking import LockTimes, Slips, epoch_starts, signal_keys
+from sensors.formats.tracking import Slips, epoch_starts, signal_keys
 from sensors.records import OBSERVATION, Lock, Observations, Station
 from sensors.signals import System, signal_id
 from sensors.time import SECOND, WEEK, from_week
@@ -131,53 +131,3 @@ def _rows(cells: Table, satellites: Table, signals: Table | int) -> Table:
                 (np.abs(cells[field]) < 1e10) & ((cells[field] != 0) | (field == "doppler")), cells[field], np.nan
             )
     return rows
-
-
-def address(satellite: int) -> tuple[int, int]:
-    """A satellite's gnssId and svId."""
-    return SYSTEMS.index(System(satellite // 100)), satellite % 100 + 100 * (satellite // 100 == System.SBAS)
-
-
-def encode(observations: Observations, locks: LockTimes) -> list[bytes]:
-    """The payload of an RXM-RAWX for each epoch.
-
-    A signal that u-blox does not track goes out as one that it does on the same band, unless that one is there too.
-    """
-    rows = observations.rows
-    keys, key_of_row = np.unique(signal_keys(rows), return_inverse=True)
-    names = np.array([_name(key >> 16, key & 0xFFFF) for key in keys.tolist()], np.int64).reshape(-1, 4)[key_of_row]
-    channels = np.full(256, 7)
-    for satellite, channel in observations.station.glonass_channels.items():
-        channels[satellite % 100] = channel + 7
-    cells = np.zeros(len(rows), _RAWX)
-    cells["gnss"], cells["sv"], cells["signal"], substitute = names.T
-    cells["channel"] = channels[cells["sv"]] * (rows["satellite"] // 100 == System.GLONASS)
-    cells["code"], cells["doppler"] = np.nan_to_num(rows["code_m"]), rows["doppler_hz"]
-    cells["phase"] = np.nan_to_num(rows["phase_cycles"] - 0.5 * broadcast.is_geostationary(rows["satellite"]))
-    cells["cn0"], cells["phase_sigma"] = np.rint(np.nan_to_num(rows["cn0_dbhz"])).clip(0, 255), 1
-    cells["lock_ms"] = np.minimum(locks.update(observations, _FULL_LOCK_MS), _FULL_LOCK_MS)
-    cells["state"] = (
-        _CODE_VALID * ~np.isnan(rows["code_m"])
-        + _PHASE_VALID * ~np.isnan(rows["phase_cycles"])
-        + _HALF_CYCLE_KNOWN * (rows["lock"] & Lock.HALF_CYCLE.value == 0)
-    )
-    payloads = []
-    for time, first, end in zip(
-        observations.time_ns.tolist(), observations.starts, observations.starts[1:], strict=False
-    ):
-        order = first + np.argsort(substitute[first:end], kind="stable")
-        order = order[names[order, 2] >= 0]
-        kept = np.sort(order[np.unique(names[order, :3] @ [1 << 16, 1 << 8, 1], return_index=True)[1]])[:255]
-        head = np.array((time % WEEK / SECOND, time // WEEK, 0, len(kept), 0, 1, b""), _RAWX_HEAD)
-        payloads.append(head.tobytes() + cells[kept].tobytes())
-    return payloads
-
-
-def _name(satellite: int, signal: int) -> tuple[int, int, int, bool]:
-    """gnssId, svId, sigId (-1 if the band has none), and whether that stands in for another signal."""
-    known = {number: signal_id(name) for number, name in _SIGNAL_NAMES[System(satellite // 100)].items()}
-    exact = [number for number in known if known[number] == signal]
-    if broadcast.is_geostationary(satellite):
-        exact.reverse()
-    similar = [number for number in known if known[number] >> 8 == signal >> 8]
-    return *address(satellite), (*exact, *similar, -1)[0], not exact

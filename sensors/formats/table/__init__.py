@@ -8,10 +8,10 @@ from sensors.formats.table.headerless import guess_names
 from sensors.formats.table.layout import find_layout
 from sensors.formats.table.reading import read_sheet
 from sensors.formats.table.sheet import Sheet
-from sensors.formats.table.writing import write_imu, write_solutions, write_wheel
+from sensors.formats.table.writing import write_imu, write_solutions
 from sensors.records import Log
 
-__all__ = ["parse", "recognises", "write_imu", "write_solutions", "write_wheel"]
+__all__ = ["parse", "recognises", "write_imu", "write_solutions"]
 
 
 def recognises(head: bytes) -> bool:

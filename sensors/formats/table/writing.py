@@ -35,10 +35,6 @@ def write_imu(path: FilePath, imu: Imu, wheel: Wheel | None = None) -> None:
     _save(path, columns)
 
 
-def write_wheel(path: FilePath, wheel: Wheel) -> None:
-    _save(path, _time_columns(wheel) | {"wheel_speed_mps": _cells(wheel.speed_mps, 4)})
-
-
 def write_solutions(path: FilePath, solutions: Solutions) -> None:
     """In the columns of trajectory.csv; those of which nothing is known are left out."""
     lat, lon, height = geodesy.to_geodetic(solutions.position_ecef_m).T

@@ -9,7 +9,7 @@ from nav.replay.drive import open_drive
 from sensors import formats, geodesy
 from sensors.errors import InputError
 from sensors.formats import rinex_obs, table
-from sensors.records import Imu, Solutions, Wheel
+from sensors.records import Imu, Solutions
 from sensors.time import SECOND, WEEK, Clock
 
 START = 2300 * WEEK + 1000 * SECOND
@@ -44,7 +44,7 @@ def raw(data, tmp_path):
 
 
 def test_files_are_found_by_content(folder):
-    table.write_wheel(folder / "c.txt", Wheel(TAGS, np.ones(100)))
+    (folder / "c.txt").write_text("week,tow_s,wheel_speed_mps\n2300,1000,1\n2300,1001,1\n")
     for name in ("reference.csv", "ground_truth.txt", "trajectory.csv"):
         table.write_solutions(folder / name, fixes())
     (folder / "outages.csv").write_text("start_s,end_s\n1.5,2.5\n")

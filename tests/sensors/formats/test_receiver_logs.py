@@ -21,7 +21,7 @@ from sensors.geodesy import to_geodetic
 from sensors.records import Imu, Lock, Status, Wheel
 from sensors.signals import LIGHT_MPS, frequency_hz
 from sensors.time import DAY, SECOND, WEEK, Clock, from_calendar, to_calendar
-from tests.sensors.formats import made_up
+from tests.sensors.formats import made_up, made_up_ubx
 from tests.sensors.formats.made_up import START_NS
 
 
@@ -47,7 +47,7 @@ def rmc(time="080000.00", date="240624"):
 
 def rawx(second, lock_ms, state=7, week=2320):
     cell = struct.pack("<ddf4BH6B", 2e7, 1e8, 5.0, 0, 1, 0, 0, lock_ms, 45, 3, 1, 5, state, 0)
-    return ubx.frame(ubx.RAWX, struct.pack("<dHbBBB2x", second, week, 18, 1, 1, 1) + cell)
+    return made_up_ubx.frame(ubx.RAWX, struct.pack("<dHbBBB2x", second, week, 18, 1, 1, 1) + cell)
 
 
 @pytest.fixture
@@ -102,7 +102,7 @@ def test_real_logs_agree_with_convbin(data, convbin, name, protocol, least_share
         made_up.assert_same_table(found, wanted, 1e-10)
 
 
-@pytest.mark.parametrize(("module", "protocol"), [(ubx, "ubx"), (rtcm3, "rtcm3")])
+@pytest.mark.parametrize(("module", "protocol"), [(made_up_ubx, "ubx"), (rtcm3, "rtcm3")])
 def test_convbin_reads_what_is_encoded(tmp_path, convbin, module, protocol):
     encoder, observations = module.Encoder(), made_up.observations()
     orbits = encoder.encode(made_up.ephemerides())
@@ -163,7 +163,7 @@ def test_positions_agree_with_pyubx2(data, name, kind):
 
 def test_pyubx2_reads_the_precise_position_and_covariance():
     wanted = made_up.solutions(count=4)[3:]
-    pvt, precise, cov = (message for _, message in pyubx2.UBXReader(io.BytesIO(ubx.Encoder().encode(wanted))))
+    pvt, precise, cov = (message for _, message in pyubx2.UBXReader(io.BytesIO(made_up_ubx.Encoder().encode(wanted))))
     lat, lon, height = to_geodetic(wanted.position_ecef_m[0])
     assert (precise.lat, precise.lon) == pytest.approx(np.degrees([lat, lon]), abs=1e-9)
     assert precise.height == pytest.approx(1000 * height, abs=0.1)
@@ -238,7 +238,7 @@ def test_inertial_data_agree_with_pyubx2(data):
 def test_inertial_and_wheel_round_trip():
     random, time = np.random.default_rng(1), np.arange(1, 20) * SECOND // 100
     imu, wheel = Imu(time, *random.normal(0, 3, (2, 19, 3))), Wheel(time, random.normal(0, 9, 19))
-    log = parse(ubx.Encoder().encode(imu) + ubx.Encoder().encode(wheel))
+    log = parse(made_up_ubx.Encoder().encode(imu) + made_up_ubx.Encoder().encode(wheel))
     assert log.imu.time_ns.tolist() == log.wheel.time_ns.tolist() == time.tolist()
     np.testing.assert_allclose(log.imu.gyro_radps, imu.gyro_radps, atol=3e-6)
     np.testing.assert_allclose(log.imu.accel_mps2, imu.accel_mps2, atol=5e-4)
@@ -248,18 +248,20 @@ def test_inertial_and_wheel_round_trip():
 def test_esf_raw_runs_on_past_its_counter():
     tags = [2**24 - 256, 0, 256]
     words = [word for tag in tags for kind in (14, 13, 5, 12, 16, 17, 18) for word in (kind << 24 | 1024, tag)]
-    imu = parse(ubx.frame(ubx.ESF_RAW, struct.pack(f"<4x{len(words)}I", *words))).imu
+    imu = parse(made_up_ubx.frame(ubx.ESF_RAW, struct.pack(f"<4x{len(words)}I", *words))).imu
     assert np.diff(imu.time_ns).tolist() == [SECOND // 100] * 2
     np.testing.assert_allclose(imu.accel_mps2, 1)
 
 
 def test_wheel_ticks_take_their_size_from_gnss():
     ticks = b"".join(
-        ubx.frame(ubx.ESF_MEAS, struct.pack("<IHHI", 100 * n, 1 << 11, 0, 10 << 24 | (n > 30) << 23 | 50 * n % 2048))
+        made_up_ubx.frame(
+            ubx.ESF_MEAS, struct.pack("<IHHI", 100 * n, 1 << 11, 0, 10 << 24 | (n > 30) << 23 | 50 * n % 2048)
+        )
         for n in range(60)
     )
     positions = replace(made_up.solutions(), velocity_ned_mps=np.tile([6.0, 8, 0], (8, 1)))
-    log = parse(ubx.Encoder().encode(positions) + ticks)
+    log = parse(made_up_ubx.Encoder().encode(positions) + ticks)
     np.testing.assert_allclose(log.wheel.speed_mps, [10] * 30 + [-10] * 29)
     assert "0.02 m" in said(log)
     assert "size is unknown" in said(parse(ticks))
@@ -272,7 +274,12 @@ def test_rtcm_takes_its_week_from_the_data_or_the_user():
     assert (undated.clock, undated.time_ns.tolist()) == (Clock.WEEK, (wanted.time_ns % WEEK).tolist())
     assert parse(stream, week=2319).observations.time_ns[0] == START_NS - WEEK
     mjd = rtcm3.frame(packed((1013, 12), (0, 12), (60485, 16), (28800, 17), (0, 5), (18, 8)))
-    witnesses = rtcm3.Encoder().encode(orbits), ubx.Encoder().encode(made_up.solutions()), sentences(gga(), rmc()), mjd
+    witnesses = (
+        rtcm3.Encoder().encode(orbits),
+        made_up_ubx.Encoder().encode(made_up.solutions()),
+        sentences(gga(), rmc()),
+        mjd,
+    )
     for witness in witnesses:
         log = parse(stream + witness)
         assert (log.observations.clock, log.observations.time_ns[0], log.notes) == (Clock.GPS, START_NS, ())
@@ -381,7 +388,7 @@ def test_a_stream_gives_each_epoch_without_waiting_for_the_next():
         assert decoder.feed(encoder.encode(wanted[index : index + 1])).observations.time_ns == wanted.time_ns[index]
     positions = made_up.solutions()
     for decoder, encode in (
-        (ubx.Decoder("u"), ubx.Encoder().encode),
+        (ubx.Decoder("u"), made_up_ubx.Encoder().encode),
         (nmea.Decoder("n"), lambda s: "".join(nmea.sentences(s)).encode()),
     ):
         logs = [decoder.feed(encode(positions[index : index + 1])) for index in range(4)]
@@ -466,7 +473,7 @@ def test_either_week_number_dates_an_ephemeris_of_the_coming_week(stated_week):
     assert log.ephemerides.kepler["toe_ns"][1:].tolist() == [2321 * WEEK] * 2
 
 
-@pytest.mark.parametrize("module", [ubx, rtcm3])
+@pytest.mark.parametrize("module", [made_up_ubx, rtcm3], ids=["ubx", "rtcm3"])
 def test_a_log_that_was_cut_into_files_in_mid_message(tmp_path, module):
     wanted = made_up.observations()
     stream = module.Encoder().encode(made_up.ephemerides()) + module.Encoder().encode(wanted)
@@ -481,7 +488,7 @@ def test_galileo_pages_agree_with_convbin(data, tmp_path, convbin):
     """It takes only pages with the ninth word of older receivers, so that word is added."""
     messages = Framer(pieces.Tally("")).feed((data / "formats/ubx/pygpsdata_testobsnavdata.log").read_bytes(), True)
     stream = b"".join(
-        ubx.frame(
+        made_up_ubx.frame(
             kind, payload[:4] + b"\x09" + payload[5:] + bytes(4) if (kind, payload[0]) == (ubx.SFRBX, 2) else payload
         )
         for kind, payload, _ in messages
@@ -496,7 +503,9 @@ def test_galileo_pages_agree_with_convbin(data, tmp_path, convbin):
 
 
 def test_a_precise_position_in_ecef_reads_as_pyubx2_reads_it():
-    message = ubx.frame(0x113, struct.pack("<4xI3i3bBI", 1000, -395940063, 338570453, 366752311, -12, 34, 56, 0, 200))
+    message = made_up_ubx.frame(
+        0x113, struct.pack("<4xI3i3bBI", 1000, -395940063, 338570453, 366752311, -12, 34, 56, 0, 200)
+    )
     found, peer = parse(message).solutions, pyubx2.UBXReader.parse(message)
     np.testing.assert_allclose(found.position_ecef_m[0] * 100, [peer.ecefX, peer.ecefY, peer.ecefZ], rtol=0, atol=1e-4)
     assert np.trace(found.position_cov_ned_m2[0]) == pytest.approx((peer.pAcc / 1000) ** 2)

@@ -18,7 +18,7 @@ from sensors.formats.checksums import parity
 from sensors.formats.framing import Framer, Protocol
 from sensors.records import Imu, Wheel
 from sensors.time import SECOND, WEEK
-from tests.sensors.formats import made_up
+from tests.sensors.formats import made_up, made_up_ubx
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SEEDS = st.integers(0, 2**32)
@@ -68,7 +68,7 @@ def sample(name):
         case ["navigation"]:
             return rinex_nav.encode(orbits)
         case ["ubx"]:
-            return b"".join(map(ubx.Encoder().encode, (observations, positions, orbits, *inertial)))
+            return b"".join(map(made_up_ubx.Encoder().encode, (observations, positions, orbits, *inertial)))
         case ["rtcm3"]:
             signal = (
                 (5, 6),
@@ -132,7 +132,7 @@ def test_rinex_round_trip(seed, start_ns, ticks):
     np.testing.assert_allclose(found.klobuchar, orbits.klobuchar)
 
 
-@pytest.mark.parametrize("module", [ubx, rtcm3])
+@pytest.mark.parametrize("module", [made_up_ubx, rtcm3], ids=["ubx", "rtcm3"])
 @seeded(12)
 @given(SEEDS, STARTS)
 def test_binary_round_trip(module, seed, start_ns):
@@ -150,7 +150,11 @@ def test_binary_round_trip(module, seed, start_ns):
 @given(SEEDS, STARTS)
 def test_position_round_trip(name, seed, start_ns):
     wanted, axes = made_up.solutions(seed, start_ns=start_ns - 123_456 * (name == "ubx")), 3 if name == "ubx" else 2
-    data = ubx.Encoder().encode(wanted) if name == "ubx" else "".join(nmea.sentences(wanted, geoid_m=-31.4)).encode()
+    data = (
+        made_up_ubx.Encoder().encode(wanted)
+        if name == "ubx"
+        else "".join(nmea.sentences(wanted, geoid_m=-31.4)).encode()
+    )
     found = parse(receiver, data).solutions
     for field in ("time_ns", "status", "satellites", "base_age_s"):
         np.testing.assert_array_equal(getattr(found, field), getattr(wanted, field))
@@ -201,7 +205,7 @@ def test_nonsense_under_a_true_checksum(read, name, seed):
         if messages.protocols[0] == Protocol.NMEA:
             data += b"$%s*%02X\n" % (payload, parity(payload))
         else:
-            data += ubx.frame(kind, payload) if name == "ubx" else rtcm3.frame(payload)
+            data += made_up_ubx.frame(kind, payload) if name == "ubx" else rtcm3.frame(payload)
     read(data)
     decoder = STREAMS[name].Decoder("stream")
     assert sum(

@@ -312,7 +312,8 @@ def test_a_cut_last_row_is_dropped(read, lost):
 def test_sensors_at_different_rates_share_a_table(read, tmp_path):
     wheel = Wheel(TAGS[::5], np.arange(8.0))
     table.write_imu(tmp_path / "both.csv.gz", Imu(TAGS, GYRO, ACCEL), wheel)
-    table.write_wheel(tmp_path / "wheel.csv", wheel)
+    rows = [f"{tag // WEEK},{tag % WEEK / SECOND},{speed}\n" for speed, tag in enumerate(wheel.time_ns.tolist())]
+    (tmp_path / "wheel.csv").write_text("week,tow_s,wheel_speed_mps\n" + "".join(rows))
     for name in ("both.csv.gz", "wheel.csv"):
         log = formats.read(tmp_path / name)
         np.testing.assert_array_equal(log.wheel.time_ns, wheel.time_ns)
