@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nav.estimation import Belief, Rows
-from nav.estimation.update import decorrelate, squared_length
+from nav.estimation.algebra import decorrelate, squared_length
 from nav.fusion.inertial import Inertial
 from nav.fusion.journal import Journal
 from nav.fusion.motion import Kinematic

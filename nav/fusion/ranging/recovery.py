@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nav.estimation import Rows
-from nav.estimation.update import squared_length, update
+from nav.estimation.algebra import squared_length
+from nav.estimation.update import update
 from nav.fusion.ranging.arcs import HELD, PREDICTED, Arcs
 from nav.fusion.ranging.fixing import LEAST_SATELLITES, MISFIT, Epoch, Fixer
 from nav.gnss.noise import CODE, FADE, PHASE

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nav.estimation import Belief
-from nav.estimation.update import place
+from nav.estimation.algebra import place
 from nav.fusion.motion import Point
 from nav.fusion.ranging.delays import AMBIGUITY, CODE_BIAS, IONOSPHERE, PHASE_BIAS, RANGE, SLOPE, TROPOSPHERE
 from nav.gnss.noise import CODE, PHASE, RATE

@@ -1,0 +1,43 @@
+"""Small linear algebra for other kernels."""
+
+import math
+
+import numpy as np
+
+from sensors.arrays import Floats, Ints, kernel
+
+
+@kernel
+def decorrelate(cov: Floats, rows: Floats) -> None:
+    """Divides the rows by the Cholesky factor of their covariance. Both are overwritten."""
+    for i in range(len(cov)):
+        for j in range(i + 1, len(cov)):
+            factor = cov[j, i] / cov[i, i]
+            for k in range(len(cov)):
+                cov[j, k] -= factor * cov[i, k]
+            for k in range(rows.shape[1]):
+                rows[j, k] -= factor * rows[i, k]
+        for k in range(rows.shape[1]):
+            rows[i, k] /= math.sqrt(cov[i, i])
+
+
+@kernel
+def squared_length(vector: Floats, cov: Floats) -> float:
+    """Mahalanobis's."""
+    scaled, total = np.empty((len(vector), 1)), 0.0
+    for i in range(len(vector)):
+        scaled[i, 0] = vector[i]
+    decorrelate(cov.copy(), scaled)
+    for i in range(len(vector)):
+        total += scaled[i, 0] ** 2
+    return total
+
+
+@kernel
+def place(ids: Ints, state: int) -> int:
+    """Where a state is among the filter's."""
+    low, high = 0, len(ids) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ids[middle] < state else (low, middle)
+    return low
