@@ -61,7 +61,7 @@ def _state_after(settings: nav.NavigatorSettings):
     navigator = nav.Navigator(settings)
 
     def answer(measurement: Measurement) -> object:
-        (navigator.push_base if measurement.kind == "base" else navigator.push)(measurement.record)
+        navigator.push(base=measurement.record) if measurement.kind == "base" else navigator.push(measurement.record)
         if measurement.kind == "base":
             navigator.take_rows()
         return navigator.state

@@ -41,3 +41,24 @@ def place(ids: Ints, state: int) -> int:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if ids[middle] < state else (low, middle)
     return low
+
+
+@kernel
+def propagated(jacobian: Floats, cov: Floats) -> Floats:
+    """`jacobian @ cov @ jacobian.T`, for a Jacobian by the first states."""
+    rows, columns = jacobian.shape
+    result = np.zeros((rows, rows))
+    for a in range(columns):
+        for i in range(rows):
+            total = 0.0
+            for b in range(columns):
+                total += cov[a, b] * jacobian[i, b]
+            for j in range(rows):
+                result[i, j] += total * jacobian[j, a]
+    return result
+
+
+@kernel
+def spread(cov: Floats) -> float:
+    """The sigma in three dimensions of the first three states."""
+    return math.sqrt(cov[0, 0] + cov[1, 1] + cov[2, 2])

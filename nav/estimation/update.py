@@ -6,7 +6,7 @@ the solution towards itself, and a good row that a bad one had spoilt comes back
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ class Rows:
     residual: Floats
     """Measured minus predicted."""
     sigma: Floats
+    _: KW_ONLY
     share: Floats | float = 1.0
     """How much of each row's information is new: below 1 where its error lasts over several epochs.
 

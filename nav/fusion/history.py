@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nav.estimation import Belief, Filter, Smoother, revise
+from nav.estimation.algebra import propagated, spread
 from nav.fusion.motion import Point
-from nav.fusion.ranging.arcs import Phases
+from nav.fusion.ranging.arcs import LEAST_SATELLITES, Phases
 from nav.fusion.settings import NavigatorSettings
 from nav.fusion.track import Block
 from nav.ins.rotations import turn
@@ -34,13 +35,14 @@ class Moment:
 
 
 class History:
-    def __init__(self, estimate: Filter, settings: NavigatorSettings, least_satellites: int) -> None:
-        self._filter, self._least_satellites = estimate, least_satellites
+    def __init__(self, estimate: Filter, settings: NavigatorSettings) -> None:
+        self._filter = estimate
         self._length_ns, self._least = round(settings.window.length_s * SECOND), settings.window.least_epochs
         lag_s = settings.output.lag_s
         self._lag_ns = math.inf if lag_s == "all" else round(lag_s * SECOND)
         self._window: deque[tuple[int, int]] = deque()  # each step's time, and its number of records
         self._closed = 0  # records of the filter's history that belong to those steps
+        self._revised_ns: int | None = None
         self.smoother: Smoother[Moment] = Smoother()
         self._waiting: list[Block] = []
         self._fixed_ns: set[int] = set()  # epochs that are fixed in hindsight
@@ -57,6 +59,8 @@ class History:
     def close(self, time_ns: int, output: Callable[[], Point], predicted: Floats, phases: Phases | None) -> None:
         """Ends a step. `predicted` is the mean before its updates."""
         records = self._filter.history
+        if self._revised_ns is None:
+            self._revised_ns = time_ns
         if self._lag_ns:
             jacobian = output().jacobian
             before, after = (mean[: jacobian.shape[1]].copy() for mean in (predicted, self._filter.belief.mean))
@@ -78,8 +82,11 @@ class History:
         """What a rewind restores: not the finished rows, which may have been taken."""
         return {name: value for name, value in vars(self).items() if name != "_done"}
 
-    def revise(self) -> int:
-        """Solves the window again with the weights that hindsight gives. Returns how many of them changed."""
+    def revise(self, time_ns: int) -> int:
+        """Once in its length, solves the window again with the weights of hindsight. Returns how many changed."""
+        if self._revised_ns is None or time_ns - self._revised_ns < self._length_ns:
+            return 0
+        self._revised_ns = time_ns
         changed = revise(self._filter)
         if changed and self._lag_ns:
             moments, end, redone = self.smoother.moments, self._closed, []
@@ -110,9 +117,8 @@ class History:
         for moment, smoothed in self.smoother.backwards(self._filter.belief, forget=until_ns == math.inf):
             if moment.phases:
                 resolved.update(moment.phases.resolved.tolist())
-                jacobian, size = moment.jacobian[:3], len(moment.updated)
-                sharp = (jacobian @ smoothed.cov[:size, :size] * jacobian).sum() < _FIXED_M**2
-                if sharp and moment.phases.fixed_satellites(resolved) >= self._least_satellites:
+                sharp = spread(propagated(moment.jacobian[:3], smoothed.cov)) < _FIXED_M
+                if sharp and moment.phases.fixed_satellites(resolved) >= LEAST_SATELLITES:
                     self._fixed_ns.add(moment.time_ns)
             if later is not None and moment.time_ns < until_ns:
                 blocks += [self._corrected(block, (moment, smoothed), later) for block in reversed(later[0].blocks)]
@@ -130,11 +136,10 @@ class History:
         """Rows take the corrections of the steps on either side, in proportion."""
         shifts, covs = np.empty((2, 9)), np.empty((2, 9, 9))
         for side, (moment, smoothed), base in ((0, start, start[0].updated), (1, end, end[0].predicted)):
-            size = len(base)
-            shifts[side] = moment.jacobian @ (smoothed.mean[:size] - base)
-            covs[side] = moment.jacobian @ smoothed.cov[:size, :size] @ moment.jacobian.T
+            shifts[side] = moment.jacobian @ (smoothed.mean[: len(base)] - base)
+            covs[side] = propagated(moment.jacobian, smoothed.cov)
         if block.overlay is not None:
-            if covs[0, :3, :3].trace() > block.covs[0, :3, :3].trace():
+            if spread(covs[0]) > spread(block.covs[0]):
                 return block
             shifts[:, :6] -= block.overlay.ravel()
         along = (block.time_ns - start[0].time_ns) / max(end[0].time_ns - start[0].time_ns, 1)

@@ -10,9 +10,11 @@ from nav.ambiguity.storage import AttemptLog
 from nav.fusion.settings import OutputSettings
 from nav.gnss.residuals import Unused
 from sensors.arrays import Floats, Table
+from sensors.records import Status
 from sensors.signals import System
 
 _LIVE_EVENTS = 1000
+_EPOCHS = [f"{status.name.lower()} epochs" for status in Status]
 
 SIGNAL = np.dtype(
     [
@@ -24,6 +26,8 @@ SIGNAL = np.dtype(
 
 
 class Event(NamedTuple):
+    """Something that the user should hear of."""
+
     time_ns: int
     kind: str
     """alignment, reset or imu."""
@@ -59,6 +63,11 @@ class Journal:
                 entries.pop()
         if self.problems is not None:
             self.problems.rewind(time_ns)
+
+    def epoch(self, time_ns: int, status: Status, *facts: float) -> None:
+        self.counts[_EPOCHS[status]] += 1
+        if self.tables:
+            self.epochs.append((time_ns, status, *facts))
 
     def event(self, time_ns: int, kind: str, text: str) -> None:
         self.events.append(Event(time_ns, kind, text))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nav.estimation import Belief, Filter
+from nav.estimation.algebra import propagated
 from nav.ins.mechanization import vertical
 from nav.ins.rotations import vector
 from sensors.arrays import Floats, Ints, kernel
@@ -36,20 +37,7 @@ class Point(NamedTuple):
         return velocity
 
     def position_cov(self, belief: Belief) -> Floats:
-        return _position_cov(self.jacobian, belief.cov)
-
-
-@kernel
-def _position_cov(jacobian: Floats, cov: Floats) -> Floats:
-    result = np.zeros((3, 3))
-    for a in range(jacobian.shape[1]):
-        for i in range(3):
-            total = 0.0
-            for b in range(jacobian.shape[1]):
-                total += cov[a, b] * jacobian[i, b]
-            for j in range(3):
-                result[i, j] += total * jacobian[j, a]
-    return result
+        return propagated(self.jacobian[:3], belief.cov)
 
 
 class Kinematic:

@@ -7,8 +7,10 @@ import numpy as np
 
 from nav.ambiguity import Prior
 from nav.estimation import Filter
+from nav.estimation.algebra import spread
 from nav.fusion.aids.position import Fix, PositionAid
 from nav.fusion.motion import Kinematic
+from nav.fusion.ranging.arcs import LEAST_SATELLITES
 from nav.fusion.ranging.ranging import Outcome, Ranging
 from nav.fusion.settings import NavigatorSettings
 from nav.gnss.base_station import AntennaModel, BaseStation
@@ -40,7 +42,7 @@ class Sky:
 
     def residuals(self, time_ns: int, rows: Table, motion: Kinematic) -> Residuals:
         position = motion.antenna().position
-        if motion.filter.belief.cov[:3, :3].trace() > _LOST_M**2:
+        if spread(motion.filter.belief.cov) > _LOST_M:
             found = self.single_point(time_ns, rows, position)
             position = position if found is None else found
         for source in self._sources:
@@ -55,6 +57,9 @@ class Tight:
     def __init__(self, motion: Kinematic, sky: Sky, ranging: Callable[[Kinematic], Ranging]) -> None:
         self.motion, self._sky = motion, sky
         self.ranging = ranging(motion)
+
+    def parts(self) -> list[object]:
+        return self.ranging.parts()
 
     def update(self, time_ns: int, rows: Table) -> tuple[Outcome, float]:
         """Returns the outcome and the base's age."""
@@ -73,6 +78,9 @@ class Loose:
         self.motion = Kinematic(Filter())
         self.ranging = ranging(self.motion)
 
+    def parts(self) -> list[object]:
+        return [self.motion, self.motion.filter, *self.ranging.parts()]
+
     def update(self, time_ns: int, rows: Table) -> tuple[Outcome, float]:
         motion, vehicle = self.motion, self._vehicle
         if not motion.started:
@@ -85,7 +93,9 @@ class Loose:
         fix = Fix(
             mean[:3], cov[:3, :3] + np.eye(3) * shift_m**2, mean[3:6], cov[3:6, 3:6].copy(), outcome.status, 0, 0, True
         )
-        accepted = outcome.status != Status.INERTIAL and outcome.satellites >= 4 and self._aid.update(fix)
+        accepted = (
+            outcome.status != Status.INERTIAL and outcome.satellites >= LEAST_SATELLITES and self._aid.update(fix)
+        )
         status = outcome.status if accepted else Status.INERTIAL
         return outcome._replace(
             status=status, fixed=None, phases=None, fault_m=max(outcome.fault_m, self._aid.fault_m)

@@ -19,12 +19,7 @@ from sensors.time import SECOND
 
 # The sigmas of what differs between the two sites, at the zenith.
 _IONOSPHERE_M, _IONOSPHERE_PER_M, _IONOSPHERE_S = 0.004, 1.5e-6, 150.0
-_TROPOSPHERE_M, _TROPOSPHERE_PER_M, _TROPOSPHERE_PER_RISE, _TROPOSPHERE_S = (
-    0.003,
-    1.5e-6,
-    1e-4,
-    1800.0,
-)
+_TROPOSPHERE_M, _TROPOSPHERE_PER_M, _TROPOSPHERE_PER_RISE, _TROPOSPHERE_S = 0.003, 1.5e-6, 1e-4, 1800.0
 _IONOSPHERE_S_PER_M = 0.04  # a larger difference comes from larger, slower structures
 _SHIFT_M, _SHIFT_PER_ROOT_M = 0.008, 1e-4
 # How a correction ages: the satellite's clock walks and the ionosphere runs.

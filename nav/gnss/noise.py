@@ -20,7 +20,9 @@ _BLIND_SPREAD_DB = 7.0  # with no base to show each satellite's power and the an
 _RISE_DBPS = 0.03
 _CODE_PER_DB2, _PHASE_PER_DB, _RATE_PER_DB = 1.0, 0.005, 0.05
 _GLONASS_CODE_M = 1.0  # the biases between its channels
-_CW, _CE, _PW, _PE = 0.3, 0.1, 0.002, 0.0015
+# Sigmas: of tracking at 45 dB-Hz, and of multipath at the zenith.
+_CODE_TRACKING_M, _CODE_MULTIPATH_M = 0.3, 0.1
+_PHASE_TRACKING_M, _PHASE_MULTIPATH_M = 0.002, 0.0015
 
 
 @kernel
@@ -31,12 +33,12 @@ def weakness(cn0_dbhz: float) -> float:
 
 @kernel
 def code_variance_m2(cn0_dbhz: float, sin_elevation: float) -> float:
-    return 0.2**2 + _CW**2 * weakness(cn0_dbhz) + (_CE / sin_elevation) ** 2
+    return 0.2**2 + _CODE_TRACKING_M**2 * weakness(cn0_dbhz) + (_CODE_MULTIPATH_M / sin_elevation) ** 2
 
 
 @kernel
 def phase_variance_m2(cn0_dbhz: float, sin_elevation: float) -> float:
-    return _PW**2 * weakness(cn0_dbhz) + (_PE / sin_elevation) ** 2
+    return _PHASE_TRACKING_M**2 * weakness(cn0_dbhz) + (_PHASE_MULTIPATH_M / sin_elevation) ** 2
 
 
 @kernel

@@ -4,6 +4,7 @@ A stop between samples holds the last one. When the next arrives, only the rest 
 result waits for a later sample or depends on one, and nothing of the increment is lost.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -96,18 +97,22 @@ class Strapdown:
         """Moves on to a time at or after the last sample."""
         _hold(self.state, self.rotation, self._sensitivity, self._noise, self._memory, self._clock, time_ns)
         duration_s = (time_ns - self._start_ns) / SECOND
-        memory = self._memory
-        sums, travel = memory[_SUM] / (duration_s or 1.0), memory[_TRAVEL]
-        return Stretch(
-            duration_s,
-            self._sensitivity.T.copy(),
-            self._noise.copy(),
-            sums[:3],
-            sums[3:],
-            travel[:3].copy(),
-            travel[3:] / duration_s - self.state[3:6] @ self.rotation if duration_s else np.zeros(3),
-            np.sqrt(memory[_SHAKE]),
-        )
+        felt = _felt(self.state, self.rotation, self._memory, duration_s)
+        vectors = felt[0:3], felt[3:6], felt[6:9], felt[9:12], felt[12:]
+        return Stretch(duration_s, self._sensitivity.T.copy(), self._noise.copy(), *vectors)
+
+
+@kernel
+def _felt(state: Floats, rotation: Floats, memory: Floats, duration_s: float) -> Floats:
+    """A stretch's vectors, one after another."""
+    felt = np.zeros(18)
+    for i in range(6):
+        felt[i], felt[12 + i] = memory[_SUM, i] / (duration_s or 1.0), math.sqrt(memory[_SHAKE, i])
+    for i in range(3):
+        felt[6 + i] = memory[_TRAVEL, i]
+        if duration_s:
+            felt[9 + i] = memory[_TRAVEL, 3 + i] / duration_s - dot(column(rotation, i), vector(state, ins.VELOCITY))
+    return felt
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Replays a drive through the Navigator."""
+"""Replays a drive through the estimator."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -12,7 +12,8 @@ from nav.ambiguity import Search, Validator
 from nav.calibration import Calibration
 from nav.calibration.installation import calibrate, is_stated
 from nav.fusion.aids import Aid
-from nav.fusion.navigator import Navigator
+from nav.fusion.engine import Engine
+from nav.fusion.sequencer import Sequencer
 from nav.replay.drive import Drive, open_drive
 from nav.replay.result import Result
 from nav.replay.run_products import products_for
@@ -56,12 +57,13 @@ def run(
         drive = replace(drive, settings=calibration.settings, imu=calibration.imu, wheel=calibration.wheel)
         _check_overlap(drive)
         extras, notes = products_for(drive)
-        navigator = _navigator(drive, aids=aids, search=search, tests=tests, **extras)
-        if drive.settings.output.lag_s == "all" and navigator.engine.inertial:
-            navigator.engine.inertial.first_attitude = _first_attitude(drive, extras)
-        rows = _play(drive, navigator, progress)
+        sequencer = _sequencer(drive, aids=aids, search=search, tests=tests, **extras)
+        engine = sequencer.engine
+        if drive.settings.output.lag_s == "all" and engine.inertial:
+            engine.inertial.first_attitude = _first_attitude(drive, extras)
+        rows = _play(drive, sequencer, progress)
         if drive.rover is not None and drive.imu is not None and is_stated(logged.settings):
-            if _troubled(navigator, rows):
+            if _troubled(engine, rows):
                 calibration = calibrated(logged, check=True)
             elif drive.settings.output.point == "antenna":  # GNSS held the track, so it can stand witness
                 calibration = calibrated(replace(logged, rover=None, solutions=_positions(rows, drive.rover.clock)))
@@ -69,9 +71,9 @@ def run(
     if "corrections" in extras:
         notes += extras["corrections"].notes
     clock = (drive.solutions or drive.rover).clock  # type: ignore[union-attr]
-    notes = [*drive.notes, *calibration.notes, *notes, *run_notes(drive, navigator, rows)]
-    summary = summarise(drive, navigator, rows, clock, dict(calibration.findings), notes)
-    return Result(summary, rows, clock, navigator.journal)
+    notes = [*drive.notes, *calibration.notes, *notes, *run_notes(drive, engine, rows)]
+    summary = summarise(drive, engine, rows, clock, dict(calibration.findings), notes)
+    return Result(summary, rows, clock, engine.journal)
 
 
 def _one_thread() -> AbstractContextManager[Any]:
@@ -123,14 +125,14 @@ def _positions(rows: Table, clock: Clock) -> Solutions:
     return Solutions(rows["time_ns"], position, cov, position * np.nan, cov * np.nan, *others, clock=clock)
 
 
-def _navigator(drive: Drive, **options: Any) -> Navigator:
+def _sequencer(drive: Drive, **options: Any) -> Sequencer:
     """Logs come in order, so it needs no way back."""
-    navigator = Navigator(drive.settings.changed({"window.latency_s": 0.0}), tables=True, **options)
-    navigator.push(drive.ephemerides)
-    return navigator
+    sequencer = Sequencer(Engine(drive.settings.changed({"window.latency_s": 0.0}), tables=True, **options))
+    sequencer.push(drive.ephemerides)
+    return sequencer
 
 
-def _pieces(drive: Drive, navigator: Navigator) -> Iterator[float]:
+def _pieces(drive: Drive, sequencer: Sequencer) -> Iterator[float]:
     """Pushes the drive a piece at a time, and yields the share that is done."""
     offset_ns = round((drive.settings.imu.time_offset_s or 0.0) * SECOND)
     logs = [(drive.imu, offset_ns), (drive.wheel, offset_ns), (drive.solutions, 0), (drive.rover, 0), (drive.base, 0)]
@@ -141,26 +143,26 @@ def _pieces(drive: Drive, navigator: Navigator) -> Iterator[float]:
         for (log, _), tag in zip(logs, tags, strict=True):
             first, last = tag.searchsorted((piece * _PIECE_NS, (piece + 1) * _PIECE_NS))
             parts.append(log[first:last] if log is not None and first < last else None)
-        navigator.push(*parts[:-1], base=parts[-1])
+        sequencer.push(*parts[:-1], base=parts[-1])
         yield done / len(pieces)
 
 
-def _play(drive: Drive, navigator: Navigator, progress: Callable[[float], None] | None) -> Table:
+def _play(drive: Drive, sequencer: Sequencer, progress: Callable[[float], None] | None) -> Table:
     parts = []
-    for share in _pieces(drive, navigator):
-        parts.append(navigator.take_rows())
+    for share in _pieces(drive, sequencer):
+        parts.append(sequencer.take_rows())
         if progress:
             progress(share)
-    navigator.finish()
-    rows: Table = np.concatenate([*parts, navigator.take_rows()])
+    sequencer.finish()
+    rows: Table = np.concatenate([*parts, sequencer.take_rows()])
     parts.clear()
     if not (finite := np.isfinite(rows["lat_deg"])).all():
-        navigator.journal.dropped["rows in which the filter had no position"] += int((~finite).sum())
+        sequencer.engine.journal.dropped["rows in which the filter had no position"] += int((~finite).sum())
         rows = rows[finite]
     if not len(rows):
         cause = "gives no position: no epoch has four satellites with code and a valid ephemeris"
-        if drive.rover is None or navigator.journal.dropped:
-            cause = f"gives no position: dropped {', '.join(navigator.journal.dropped) or 'nothing'}"
+        if drive.rover is None or sequencer.engine.journal.dropped:
+            cause = f"gives no position: dropped {', '.join(sequencer.engine.journal.dropped) or 'nothing'}"
         elif "navigation" in drive.files:
             cause += f" (is {name_of(drive, 'navigation')} of the same day?)"
         raise InputError(name_of(drive, "solution" if drive.rover is None else "rover"), cause)
@@ -170,17 +172,17 @@ def _play(drive: Drive, navigator: Navigator, progress: Callable[[float], None] 
 def _first_attitude(drive: Drive, extras: dict[str, Any]) -> Any:
     """The attitude at the very start, from a run that goes on until it has aligned."""
     quick = {"output.lag_s": 0.0, "output.diagnostics": False, "output.save_problems": False, "aids": ()}
-    navigator = _navigator(replace(drive, settings=drive.settings.changed(quick)), **extras)
-    assert navigator.engine.inertial is not None
-    for _ in _pieces(drive, navigator):
-        navigator.take_rows()
-        if navigator.engine.inertial.aligned:
+    sequencer = _sequencer(replace(drive, settings=drive.settings.changed(quick)), **extras)
+    assert sequencer.engine.inertial is not None
+    for _ in _pieces(drive, sequencer):
+        sequencer.take_rows()
+        if sequencer.engine.inertial.aligned:
             break
-    return navigator.engine.inertial.first_attitude
+    return sequencer.engine.inertial.first_attitude
 
 
-def _troubled(navigator: Navigator, rows: Table) -> bool:
-    resets = sum(event.kind == "reset" for event in navigator.journal.events)
+def _troubled(engine: Engine, rows: Table) -> bool:
+    resets = sum(event.kind == "reset" for event in engine.journal.events)
     return resets >= _TROUBLE_RESETS or bool(np.isnan(rows["yaw_deg"]).mean() > 0.5)
 
 

@@ -14,7 +14,7 @@ from sensors.records import Note, Station
 
 
 def products_for(drive: Drive) -> tuple[dict[str, Any], list[Note]]:
-    """Further arguments of the Navigator, and what is missing in the products."""
+    """Further arguments of the Engine, and what is missing in the products."""
     if drive.rover is None or "products" not in drive.files:
         return {}, []
     from sensors.formats.products import read_products

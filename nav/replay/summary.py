@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from nav.fusion.engine import Engine
 from nav.fusion.journal import Journal
 from nav.fusion.learnt import LEARNT
-from nav.fusion.navigator import Navigator
 from nav.gnss.residuals import Unused
 from nav.replay.drive import Drive
 from nav.replay.result_tables import reason, times
@@ -20,11 +20,11 @@ FORMAT_VERSION = 1
 
 
 def summarise(
-    drive: Drive, navigator: Navigator, rows: Table, clock: Clock, installation: dict[str, Any], notes: Sequence[Note]
+    drive: Drive, engine: Engine, rows: Table, clock: Clock, installation: dict[str, Any], notes: Sequence[Note]
 ) -> dict[str, Any]:
     from importlib.metadata import version
 
-    journal, settings, inertial = navigator.journal, drive.settings, navigator.engine.inertial
+    journal, settings, inertial = engine.journal, drive.settings, engine.inertial
     events = [
         {"tow_s": float(times([e.time_ns], clock)["tow_s"][0]), "kind": e.kind, "text": e.text} for e in journal.events
     ]
@@ -58,9 +58,9 @@ def summarise(
     }
 
 
-def run_notes(drive: Drive, navigator: Navigator, rows: Table) -> list[Note]:
+def run_notes(drive: Drive, engine: Engine, rows: Table) -> list[Note]:
     """What the run itself showed about the logs."""
-    journal, inertial = navigator.journal, navigator.engine.inertial
+    journal, inertial = engine.journal, engine.inertial
     gnss, imu = name_of(drive, "solution" if drive.rover is None else "rover"), name_of(drive, "imu")
     notes = [Note(imu if "IMU" in what else gnss, f"dropped {what}", n) for what, n in journal.dropped.items()]
     for system, counts in _usage(journal).items():
@@ -68,7 +68,7 @@ def run_notes(drive: Drive, navigator: Navigator, rows: Table) -> list[Note]:
             notes.append(Note(gnss, f"{system} was not used: {max(counts, key=counts.__getitem__)}"))
     if drive.base is not None and (count := journal.counts["epochs without corrections"]):
         notes.append(Note(name_of(drive, "base"), "no recent base epoch, so the rover's code alone was used", count))
-    if count := navigator.sky.orbits.malformed:
+    if count := engine.sky.orbits.malformed:
         notes.append(Note(name_of(drive, "navigation"), "an ephemeris describes no orbit, and was left out", count))
     if count := journal.counts["epochs before the first position"]:
         notes.append(Note(gnss, "too few satellites for a first position", count))

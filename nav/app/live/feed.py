@@ -81,7 +81,7 @@ class Feed:
             self._clock = record.clock if kind in GNSS else self._clock
             self._hear(kind, int(record.time_ns[0]) + self._offset_ns * (kind in ("imu", "wheel")), now_s)
         if kind == "base":
-            self.navigator.push_base(record)
+            self.navigator.push(base=record)
         else:
             self.navigator.push(record)
         return self._states(now_s)

@@ -90,7 +90,6 @@ class Session:
         self._senders: list[tuple[Sender, Callable[[Message], bytes]]] = []
         self._notes: Counter[str] = Counter()
         self._silent: list[str] = []
-        self._last_event: object = None
         self._started_s = time.monotonic()
         self.stop = threading.Event()
 
@@ -209,13 +208,9 @@ class Session:
                 doubts = "".join(f"; as {name}, {text}" for name, text in stream.decoder.doubts.items())
                 hint = " (check the baud rate)" * (stream.address.scheme == "serial")
                 self._note(f"{stream.name}: bytes come, but no measurement is in them{hint}{doubts}")
-        journal = self._feed.navigator.journal
-        while journal.events:
-            event = journal.events.popleft()
-            if event != self._last_event:  # a rewind may tell it again
-                self._say(f"{event.kind}: {event.text}")
-            self._last_event = event
-        for what, count in journal.dropped.items():
+        for event in self._feed.navigator.take_events():
+            self._say(f"{event.kind}: {event.text}")
+        for what, count in self._feed.navigator.dropped.items():
             self._note(f"left out: {what}", count - self._notes[f"left out: {what}"])
         for sender, _ in self._senders:
             if isinstance(sender.broken, BrokenPipeError):

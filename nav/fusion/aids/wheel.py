@@ -40,9 +40,9 @@ class WheelSpeed:
 
     def measure(self, vehicle: Inertial) -> Rows | None:
         now, estimate, settings = vehicle.time_ns, vehicle.filter, self._settings
-        first, last = self._time_ns.searchsorted((max(self._used_ns, now - SECOND // 2), now), side="right").tolist()
-        if vehicle.stretch is None:
+        if vehicle.stretch is None or not (self._past or (len(self._time_ns) and self._time_ns[0] <= now)):
             return None
+        first, last = self._time_ns.searchsorted((max(self._used_ns, now - SECOND // 2), now), side="right").tolist()
         motion, by_states = vehicle.body_motion()
         self._remember(now, vehicle.stretch.duration_s, motion)
         if first == last:
@@ -71,7 +71,7 @@ class WheelSpeed:
         noise = _NOISE_MPS + 0.03 * abs(acceleration) + 0.5 * max(_SLOW_MPS - abs(speed), 0.0)
         states = np.concatenate([vehicle.states, estimate["wheel"]])
         share = min(vehicle.stretch.duration_s / 0.5, 1.0)
-        return Rows(states, jacobian, np.array([residual]), np.array([noise]), share, knee=2.5, gate=30.0)
+        return Rows(states, jacobian, np.array([residual]), np.array([noise]), share=share, knee=2.5, gate=30.0)
 
     def _remember(self, now_ns: int, duration_s: float, motion: Floats) -> None:
         velocity, rate, acceleration = motion.tolist()

@@ -24,6 +24,7 @@ ARC = np.dtype(
     ]
 )
 NONE, FLOAT, HELD = range(3)
+LEAST_SATELLITES = 4  # whose integers fix a position
 CAUSES = ("", "flagged", "geometry-free", "predicted", "reflected")  # of a slip
 FLAGGED, GEOMETRY_FREE, PREDICTED, REFLECTED = range(1, 5)
 

@@ -7,7 +7,7 @@ import numpy as np
 from nav.estimation import Fit
 from nav.fusion.journal import SIGNAL, Journal
 from nav.fusion.ranging.arcs import FLOAT, HELD, Arcs
-from nav.fusion.ranging.fixing import Epoch
+from nav.fusion.ranging.epoch import Epoch
 from nav.gnss.noise import CODE, FADE, PHASE
 from nav.gnss.residuals import Residuals
 from sensors.arrays import Floats, Ints, Table, kernel
@@ -17,14 +17,12 @@ def record(
     journal: Journal, residuals: Residuals, epoch: Epoch, code: Fit, arcs: Arcs, ratio: float
 ) -> tuple[float, ...]:
     """Returns the held and the float ambiguities, the slips, the ratio, and the RMS of accepted code and phase."""
-    _count(residuals.signals, journal.usage)
-    _count(residuals.unused, journal.usage)
+    _count(residuals.signals, residuals.unused, journal.usage)
     if residuals.source == "broadcast":
         journal.counts["epochs without corrections"] += 1
     if journal.diagnostics:
         journal.signals.append((epoch.time_ns, _signals(residuals, epoch, code, arcs)))
-    _, floats, held = np.bincount(arcs.table["stage"], minlength=3)[[0, FLOAT, HELD]].tolist()
-    return held, floats, int(np.count_nonzero(arcs.slips)), ratio, _rms(epoch.code_m), _rms(epoch.phase_m)
+    return _facts(arcs.table, arcs.slips, ratio, epoch.code_m, epoch.phase_m)
 
 
 def _signals(residuals: Residuals, epoch: Epoch, code: Fit, arcs: Arcs) -> Table:
@@ -47,9 +45,19 @@ def _signals(residuals: Residuals, epoch: Epoch, code: Fit, arcs: Arcs) -> Table
 
 
 @kernel
-def _count(signals: Table, usage: Ints) -> None:
-    for i in range(len(signals)):
-        usage[signals[i]["satellite"] // 100, signals[i]["unused"]] += 1
+def _count(used: Table, unused: Table, usage: Ints) -> None:
+    for signals in (used, unused):
+        for i in range(len(signals)):
+            usage[signals[i]["satellite"] // 100, signals[i]["unused"]] += 1
+
+
+@kernel
+def _facts(arcs: Table, slips: Ints, ratio: float, code_m: Floats, phase_m: Floats) -> tuple[float, ...]:
+    held = floats = slipped = 0
+    for i in range(len(arcs)):
+        held, floats = held + (arcs[i]["stage"] == HELD), floats + (arcs[i]["stage"] == FLOAT)
+        slipped += slips[i] != 0
+    return held, floats, slipped, ratio, _rms(code_m), _rms(phase_m)
 
 
 @kernel

@@ -1,24 +1,22 @@
-"""Chooses which ambiguities to search, and decides what to make of a validated answer."""
+"""Chooses which ambiguities to search, and decides whether to believe the answer."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from nav.ambiguity import Attempt, Prior, Problem, Resolver, Signals
-from nav.estimation import Belief, Filter, Rows
-from nav.estimation.steps import Update
+from nav.ambiguity import Attempt, Resolver
+from nav.estimation import Filter
+from nav.estimation.algebra import place
 from nav.fusion.journal import Journal
-from nav.fusion.motion import Point
-from nav.fusion.ranging.arcs import FLOAT, HELD, Arcs
-from nav.fusion.ranging.delays import PHASE_BIAS, RANGE
-from nav.gnss.noise import CODE, FADE, PHASE
+from nav.fusion.ranging import differences
+from nav.fusion.ranging.arcs import FLOAT, LEAST_SATELLITES, Arcs
+from nav.fusion.ranging.delays import RANGE
+from nav.fusion.ranging.epoch import Epoch
+from nav.fusion.ranging.holding import Integers
+from nav.gnss.noise import FADE, PHASE
 from sensors.arrays import Bools, Floats, Ints, Table, kernel
 from sensors.signals import System
 
-LEAST_SATELLITES = 4
 MISFIT = 2.5  # integers that cost more for each ambiguity do not fit
 _FADE_DB = 2.0  # a signal that has faded more is not fixed
 _TRIES = 4
@@ -29,34 +27,7 @@ _STRAY_SIGMAS = 3.0
 _SUCCESS = 0.98, 0.8
 _LEAD = 26.0, 18.0
 _HOPEFUL = 0.9  # with a lower success rate, one satellite fewer will not help
-_VOTES = 3
-
-
-@dataclass(slots=True)
-class Epoch:
-    """What the fixer needs to know of the present epoch. Arrays have one entry for each signal."""
-
-    time_ns: int
-    signals: Table
-    links: Ints
-    sigmas: Floats
-    antenna: Point
-    code_m: Floats
-    """Less the estimate; NaN for a rejected code."""
-    phase_m: Floats
-    """Less the estimate, whose float ambiguity is included; NaN for a phase that was not used."""
-    prior: Callable[[], Prior] | None
-    aided: bool
-
-
-@dataclass(slots=True)
-class Integers:
-    """Validated double differences: of each arc in `which`, less its pivot (-1 where the group is anchored)."""
-
-    which: Ints
-    pivots: Ints
-    values: Ints
-    attempt: Attempt
+_GLONASS = int(System.GLONASS)
 
 
 class Fixer:
@@ -69,34 +40,29 @@ class Fixer:
         self.misfit = 0.0
         """If no subset could be fixed: the cost of the best integers for each ambiguity, which should be near 1."""
 
-    def search(self, epoch: Epoch, settled: bool) -> Integers | None:
-        """Tries all clean floats, then fewer. `settled` says that held integers already fix the position."""
+    def search(self, epoch: Epoch, held: Bools, settled: bool) -> Integers | None:
+        """Tries all clean floats, then fewer. `settled` says that the `held` integers already fix the position."""
         arcs, belief, satellites = self._arcs.table, self._filter.belief, epoch.signals["satellite"]
-        usable = np.isfinite(epoch.phase_m)
-        held = usable & (arcs["stage"] == HELD)
-        open_ = usable & (arcs["stage"] == FLOAT) & (arcs["half"] == 0) & (epoch.sigmas[FADE] < _FADE_DB)
         self.strays, self.ratio, self.misfit = 0, math.nan, 0.0
-        if not open_.any():
+        open_, floats, variance, noise = _clean_floats(arcs, epoch.signals, epoch.tracked, epoch.sigmas, *belief)
+        if not np.count_nonzero(open_):
             return None
-        places = belief.ids.searchsorted(arcs["state"])
-        noise = epoch.sigmas[PHASE] / epoch.signals["wavelength_m"]
-        variance = belief.cov.diagonal()[places] + noise**2
         if settled:
-            open_ = self._without_strays(open_, satellites, belief.mean[places], variance)
-        open_ = self._glonass_apart(open_, satellites, settled)
-        if open_.sum() > _MOST:
+            self.strays = _close_strays(open_, epoch.signals, floats, variance)
+        open_ = self._glonass_apart(open_, epoch, settled)
+        if np.count_nonzero(open_) > _MOST:
             # Where the ionosphere is unknown, a satellite is of use only with all its bands.
             rank = -epoch.signals["sin_elevation"] if epoch.links[RANGE, 0] >= 0 else noise
             open_ &= rank <= np.sort(rank[open_])[_MOST]
 
         for tried in range(_TRIES):
-            which, pivots = _differences(arcs, open_, variance, noise)
-            count = len(
-                {*satellites[which].tolist(), *satellites[pivots[pivots >= 0]].tolist(), *satellites[held].tolist()}
-            )
-            if not len(which) or count < LEAST_SATELLITES + (not settled):
+            which, pivots = differences.pair(arcs, open_, variance, noise)
+            if not len(which):
                 return None
-            problem = self._problem(epoch, belief, places, which, pivots, held)
+            count = epoch.satellites(differences.among(held, which, pivots))
+            if count < LEAST_SATELLITES + (not settled):
+                return None
+            problem = differences.problem(epoch, belief, arcs, which, pivots, held)
             attempt = self._resolver.resolve(problem, epoch.prior and epoch.prior(), aided=epoch.aided)
             if epoch.aided and attempt.prior and not attempt.fixed and _misfit(attempt) > MISFIT:
                 attempt = self._resolver.resolve(problem, attempt.prior, aided=False)  # the prior may be the one astray
@@ -116,90 +82,43 @@ class Fixer:
             open_ &= satellites != worst
         return None
 
-    def _without_strays(self, open_: Bools, satellites: Ints, floats: Floats, variance: Floats) -> Bools:
-        """A sharp float that is off its integer is a bad signal's, and takes its satellite out."""
-        off = (floats - np.rint(floats)) ** 2 > _STRAY_SIGMAS**2 * variance
-        strays = set(satellites[open_ & off & (variance < _SHARP_CYCLES**2)].tolist())
-        self.strays = len(strays)
-        for satellite in strays:
-            open_ = open_ & (satellites != satellite)
-        return open_
-
-    def _glonass_apart(self, open_: Bools, satellites: Ints, settled: bool) -> Bools:
+    def _glonass_apart(self, open_: Bools, epoch: Epoch, settled: bool) -> Bools:
         """GLONASS's biases are unknown until the others have fixed the position. From then on the two take turns."""
-        glonass: Bools = open_ & (satellites // 100 == System.GLONASS)
-        others, its_turn, self._glonass_turn = open_ & ~glonass, self._glonass_turn, not self._glonass_turn
-        if not glonass.any() or not others.any():
+        others: Bools = open_ & (epoch.signals["satellite"] // 100 != _GLONASS)
+        its_turn, self._glonass_turn = self._glonass_turn, not self._glonass_turn
+        if not 0 < np.count_nonzero(others) < np.count_nonzero(open_):
             return open_
         if settled:
-            return glonass if its_turn else others
-        return others if len(set(satellites[others].tolist())) > LEAST_SATELLITES else open_
-
-    def rows(self, integers: Integers, sigma: Floats) -> Rows:
-        """The integers as measurements."""
-        states = self._arcs.table["state"]
-        paired = np.flatnonzero(integers.pivots >= 0)
-        pivots, column = np.unique(integers.pivots[paired], return_inverse=True)
-        ids, count = states[np.concatenate([integers.which, pivots])], len(integers.which)
-        jacobian = np.eye(count, len(ids))
-        jacobian[paired, count + column] = -1.0
-        return Rows(ids, jacobian, integers.values - jacobian @ self._filter.mean(ids), sigma)
-
-    def confirmed(self, integers: Integers | None) -> bool:
-        """Counts this epoch's vote. Says whether most of the integers have now stood for long enough to be held."""
-        arcs = self._arcs.table
-        if integers is None:
-            arcs["votes"] = 0
-            return False
-        votes, arcs["votes"] = arcs["votes"].copy(), 0
-        # Relative to the pivot's float, so that a vote outlives a change of pivot.
-        which = integers.which
-        origin = np.where(integers.pivots >= 0, arcs["integer"][integers.pivots], 0.0)
-        same = (votes[which] > 0) & (arcs["integer"][which] == integers.values + origin)
-        arcs["votes"][which], arcs["integer"][which] = np.where(same, votes[which] + 1, 1), integers.values + origin
-        return bool(2 * (arcs["votes"][which] >= _VOTES).sum() > len(which))
-
-    def hold(self, integers: Integers, epoch: Epoch) -> Ints:
-        """Returns the states that are no longer needed."""
-        arcs = self._arcs
-        members = np.concatenate([integers.which, np.unique(integers.pivots[integers.pivots >= 0])])
-        states = arcs.table["state"][members]
-        self._filter.drift(states, _lasting(epoch)[members])
-        if len(members) > len(integers.which):
-            self._filter.update(self.rows(integers, np.full(len(integers.which), 1e-4)))
-        for pivot in set(integers.pivots.tolist()) - {-1}:
-            arcs.anchor(pivot, epoch.links[PHASE_BIAS, pivot], epoch.signals["wavelength_m"][pivot])
-        arcs.hold(integers.which, np.where(integers.pivots < 0, integers.values, np.nan))
-        resolved: Ints = states
-        return resolved
-
-    def preview(self, integers: Integers, epoch: Epoch) -> Belief:
-        """The estimate given the integers. The filter keeps its own."""
-        return Update(self.rows(integers, np.sqrt(_lasting(epoch)[integers.which]))).apply(self._filter.belief)
-
-    def _problem(self, epoch: Epoch, belief: Belief, places: Ints, which: Ints, pivots: Ints, held: Bools) -> Problem:
-        signals, antenna = epoch.signals, epoch.antenna
-        references = _references(self._arcs.table, which, pivots, held, epoch.sigmas[PHASE])
-        others = np.where(pivots >= 0, places[pivots], -1)
-        floats, cov, cross = _moments(belief.mean, belief.cov, places[which], others, antenna.jacobian)
-        lasting = _lasting(epoch)
-        cov += np.diag(lasting[which]) + (pivots[:, None] == pivots) * np.where(pivots >= 0, lasting[pivots], 0.0)
-        return Problem.from_float(
-            floats,
-            cov,
-            satellites=signals["satellite"][which],
-            bands=signals["signal"][which] // 256,
-            references=signals["satellite"][references],
-            wavelengths_m=signals["wavelength_m"][which],
-            position=(antenna.position, antenna.position_cov(belief), cross),
-            signals=partial(_double_differences, epoch, which, references, floats),
-        )
+            return open_ & ~others if its_turn else others
+        return others if epoch.satellites(others) > LEAST_SATELLITES else open_
 
 
-def _lasting(epoch: Epoch) -> Floats:
-    """The variance, in cycles, by which each float may stay off its integer: multipath that no averaging removes."""
-    variance: Floats = (epoch.sigmas[PHASE] / epoch.signals["wavelength_m"]) ** 2
-    return variance
+@kernel
+def _clean_floats(
+    arcs: Table, signals: Table, tracked: Bools, sigmas: Floats, ids: Ints, mean: Floats, cov: Floats
+) -> tuple[Bools, Floats, Floats, Floats]:
+    """Which arcs could be fixed; and for those the float, its variance with the phase's noise, and that noise."""
+    count = len(arcs)
+    open_, floats, variance, noise = np.zeros(count, np.bool_), np.zeros(count), np.zeros(count), np.empty(count)
+    for i in range(count):
+        noise[i] = sigmas[PHASE, i] / signals[i]["wavelength_m"]
+        if tracked[i] and arcs[i]["stage"] == FLOAT and arcs[i]["half"] == 0 and sigmas[FADE, i] < _FADE_DB:
+            at = place(ids, arcs[i]["state"])
+            open_[i], floats[i], variance[i] = True, mean[at], cov[at, at] + noise[i] ** 2
+    return open_, floats, variance, noise
+
+
+@kernel
+def _close_strays(open_: Bools, signals: Table, floats: Floats, variance: Floats) -> int:
+    """A sharp float that is off its integer is a bad signal's, and takes its satellite out. Returns their number."""
+    strays = 0
+    for i in range(len(open_)):
+        off = (floats[i] - np.rint(floats[i])) ** 2 > _STRAY_SIGMAS**2 * variance[i]
+        if open_[i] and off and variance[i] < _SHARP_CYCLES**2:
+            strays += 1
+            for j in range(len(open_)):
+                open_[j] &= signals[j]["satellite"] != signals[i]["satellite"]
+    return strays
 
 
 def _misfit(attempt: Attempt) -> float:
@@ -232,66 +151,3 @@ def _worst(attempt: Attempt, satellites: Ints, noise: Floats) -> int | None:
     if len(doubted) <= 2:
         return int(satellites[np.where(rival, noise, 0).argmax()])
     return None if attempt.success_rate < _HOPEFUL else int(satellites[noise.argmax()])
-
-
-def _double_differences(epoch: Epoch, which: Ints, references: Ints, floats: Floats) -> Signals:
-    signals, code, phase = epoch.signals, epoch.sigmas[CODE], epoch.sigmas[PHASE]
-    return Signals(
-        epoch.phase_m[which] - epoch.phase_m[references] + floats * signals["wavelength_m"][which],
-        epoch.code_m[which] - epoch.code_m[references],
-        np.hypot(phase[which], phase[references]),
-        np.hypot(code[which], code[references]),
-        signals["sight"][which] - signals["sight"][references],
-        phase[references] ** 2 / (phase[which] ** 2 + phase[references] ** 2),
-    )
-
-
-@kernel
-def _differences(arcs: Table, open_: Bools, variance: Floats, noise: Floats) -> tuple[Ints, Ints]:
-    """The arcs to search, and the pivot of each. A group needs none if its phase bias is known from held integers."""
-    which, pivots, count = np.empty(len(arcs), np.int64), np.empty(len(arcs), np.int64), 0
-    for i in range(len(arcs)):
-        if open_[i]:
-            pivot, anchored = i, False
-            for j in range(len(arcs)):
-                if arcs[j]["group"] == arcs[i]["group"]:
-                    anchored |= arcs[j]["stage"] == HELD or (open_[j] and variance[j] < 1.0)
-                    if open_[j] and (noise[j] < noise[pivot] or (noise[j] == noise[pivot] and j < pivot)):
-                        pivot = j
-            if anchored or pivot != i:
-                which[count], pivots[count] = i, -1 if anchored else pivot
-                count += 1
-    return which[:count], pivots[:count]
-
-
-@kernel
-def _references(arcs: Table, which: Ints, pivots: Ints, held: Bools, sigma: Floats) -> Ints:
-    """The signal that each ambiguity is taken against: its pivot, or the best held one, of its group if possible."""
-    references = pivots.copy()
-    for k in range(len(which)):
-        least = np.inf
-        for j in range(len(arcs) if pivots[k] < 0 else 0):
-            cost = sigma[j] + (not held[j]) * 2 + (arcs[j]["group"] != arcs[which[k]]["group"]) + (j == which[k]) * 4
-            if cost < least:
-                references[k], least = j, cost
-    return references
-
-
-@kernel
-def _moments(mean: Floats, cov: Floats, own: Ints, others: Ints, by_motion: Floats) -> tuple[Floats, Floats, Floats]:
-    """The double differences, their covariance, and the antenna's covariance with them."""
-    n, k = len(own), by_motion.shape[1]
-    floats, rows = np.empty(n), np.empty((n, len(mean)))
-    for a in range(n):
-        floats[a] = mean[own[a]] - (mean[others[a]] if others[a] >= 0 else 0.0)
-        for j in range(len(mean)):
-            rows[a, j] = cov[own[a], j] - (cov[others[a], j] if others[a] >= 0 else 0.0)
-    spread, cross = np.empty((n, n)), np.zeros((3, n))
-    for a in range(n):
-        for b in range(a + 1):
-            spread[a, b] = spread[b, a] = rows[a, own[b]] - (rows[a, others[b]] if others[b] >= 0 else 0.0)
-    for axis in range(3):
-        for j in range(k):
-            for a in range(n):
-                cross[axis, a] += by_motion[axis, j] * rows[a, j]
-    return floats, spread, cross

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from nav.ambiguity import Attempt
-from nav.fusion.ranging.fixing import Epoch
+from nav.estimation.algebra import spread
+from nav.fusion.ranging.epoch import Epoch
 from nav.gnss.noise import CODE, FADE, PHASE
 from nav.ins.mechanization import vertical
 from sensors.arrays import Floats, Table, kernel
@@ -47,7 +48,7 @@ class Protection:
             # Where many strong signals disagree, more than one is reflected, and the wrong ones may have won.
             clean = sigmas[FADE] < 1.0
             far = np.abs(code_m[clean & (np.abs(code_m) > _DISCORD_SIGMAS * sigmas[CODE])])
-            if len(far) > _DISCORD_SHARE * clean.sum() and position_cov.trace() > _COASTED_M**2:
+            if len(far) > _DISCORD_SHARE * clean.sum() and spread(position_cov) > _COASTED_M:
                 level = up = max(level, up, 2 * far.max() / _UNSEEN_SIGMAS)
         rival = self._rival_m if epoch.time_ns <= self._rival_until_ns else (0.0, 0.0)
         return max(_UNSEEN_SIGMAS * level, rival[0]), max(_UNSEEN_SIGMAS * up, rival[1])

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nav.estimation import Rows
-from nav.estimation.algebra import squared_length
+from nav.estimation.algebra import spread, squared_length
 from nav.estimation.update import update
-from nav.fusion.ranging.arcs import HELD, PREDICTED, Arcs
-from nav.fusion.ranging.fixing import LEAST_SATELLITES, MISFIT, Epoch, Fixer
+from nav.fusion.ranging.arcs import HELD, LEAST_SATELLITES, PREDICTED, Arcs
+from nav.fusion.ranging.epoch import Epoch
+from nav.fusion.ranging.fixing import MISFIT, Fixer
 from nav.gnss.noise import CODE, FADE, PHASE
 from sensors.arrays import Bools, Floats
 from sensors.time import SECOND
@@ -56,11 +57,10 @@ class Watchdog:
 
         Without this they would be rejected one by one, as soon as the model is more wrong than it knows.
         """
-        tracked = np.isfinite(epoch.phase_m)
-        misfit = epoch.phase_m[tracked] / epoch.sigmas[PHASE, tracked]
-        if misfit @ misfit < max(len(misfit) * 0.7, _PHASE_CHI_SQUARE):
+        misfit = (epoch.phase_m / epoch.sigmas[PHASE])[epoch.tracked]
+        if misfit.dot(misfit) < max(len(misfit) * 0.7, _PHASE_CHI_SQUARE):
             return 0.0
-        offset = _offset(epoch, tracked, epoch.phase_m, PHASE)
+        offset = _offset(epoch, epoch.tracked, epoch.phase_m, PHASE)
         if offset is None or offset.agreeing <= LEAST_SATELLITES or _chi_square(offset) < _PHASE_CHI_SQUARE:
             return 0.0
         return math.hypot(*offset.shift_m)
@@ -72,20 +72,20 @@ class Watchdog:
 
     def _integers(self, epoch: Epoch, arcs: Arcs, fixer: Fixer, position_cov: Floats) -> Trouble | None:
         """Right integers keep fitting, and let new satellites fall on integers too."""
-        satellites, now, strays = epoch.signals["satellite"], epoch.time_ns, fixer.strays
-        many = strays >= 3 and 2 * strays > len(set(satellites[arcs.table["stage"] == HELD].tolist()))
+        now, strays = epoch.time_ns, fixer.strays
+        many = strays >= 3 and 2 * strays > epoch.satellites(arcs.table["stage"] == HELD)
         if self._lasts("strays", many, now):
             return Trouble(f"{strays} clean satellites disagree with the held integers", _WRONG_FIX_M, 0.05)
-        if arcs.table["stage"].max() == HELD:
+        if self._retries and arcs.table["stage"].max() == HELD:
             self._retries = 0
         if self._lasts("misfit", fixer.misfit > MISFIT, now, 2 ** min(self._retries, 5)):
             self._retries += 1  # if starting afresh does not help, the phases are at fault
-            distance_m = _WRONG_FIX_M + 2 * math.sqrt(position_cov.trace())
+            distance_m = _WRONG_FIX_M + 2 * spread(position_cov)
             return Trouble("the float ambiguities fit no integers", distance_m, 0.05)
         if np.count_nonzero(arcs.slips) >= LEAST_SATELLITES:
             refused = (arcs.slips == PREDICTED) & (epoch.sigmas[FADE] == 0)
-            count = len(set(satellites[refused].tolist()))
-            if count >= LEAST_SATELLITES and refused.sum() > np.isfinite(epoch.phase_m).sum():
+            count = epoch.satellites(refused)
+            if count >= LEAST_SATELLITES and refused.sum() > epoch.tracked.sum():
                 return Trouble(f"the phases of {count} satellites left the prediction at once", _WRONG_FIX_M, 0.5)
         return None
 
@@ -111,15 +111,16 @@ class Watchdog:
 
 
 def _offset(epoch: Epoch, which: Bools, residual_m: Floats, kind: int) -> _Offset | None:
-    satellites = epoch.signals["satellite"][which]
-    count = len(set(satellites.tolist()))
+    count = epoch.satellites(which)
     if count <= LEAST_SATELLITES:
         return None
-    sight, miss, sigma = epoch.signals["sight"][which], residual_m[which], epoch.sigmas[kind, which]
+    sight, miss, sigma = epoch.signals["sight"][which], residual_m[which], epoch.sigmas[kind][which]
     share = count / len(miss)  # a satellite's bands err together
-    rows = Rows(_AXES, sight, miss, sigma, share, knee=2.0, clocks=np.zeros(len(miss), np.int64))
+    rows = Rows(_AXES, sight, miss, sigma, share=share, knee=2.0, clocks=np.zeros(len(miss), np.int64))
     shift_m, cov, fit = update(*_NO_PRIOR, _AXES, rows, miss)
-    return _Offset(shift_m, cov, len(set(satellites[fit.weight > 0.5].tolist())), count)
+    agreeing = which.copy()
+    agreeing[which] = fit.weight > 0.5
+    return _Offset(shift_m, cov, epoch.satellites(agreeing), count)
 
 
 def _chi_square(offset: _Offset) -> float:

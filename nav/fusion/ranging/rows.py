@@ -1,13 +1,11 @@
 """Code, Doppler and phase as rows of the filter. Single differences with a free clock equal double differences."""
 
-from typing import Any
-
 import numpy as np
 
 from nav.estimation import Belief
 from nav.estimation.algebra import place
 from nav.fusion.motion import Point
-from nav.fusion.ranging.delays import AMBIGUITY, CODE_BIAS, IONOSPHERE, PHASE_BIAS, RANGE, SLOPE, TROPOSPHERE
+from nav.fusion.ranging.delays import CODE_BIAS, IONOSPHERE, PHASE_BIAS, RANGE, SLOPE, TROPOSPHERE
 from nav.gnss.noise import CODE, PHASE, RATE
 from nav.gnss.residuals import Residuals
 from sensors.arrays import Floats, Ints, Table, kernel
@@ -17,14 +15,14 @@ _L1_M = LIGHT_MPS / 1575.42e6
 
 
 def linearised(
-    belief: Belief, antenna: Point, residuals: Residuals, links: Ints, kinds: Ints, which: Ints, cycles: Floats
+    belief: Belief, antenna: Point, residuals: Residuals, links: Ints, arcs: Table, kinds: Ints, which: Ints
 ) -> tuple[Floats, Floats]:
     """The Jacobian by all states, and measured less predicted, for rows of these kinds of these signals.
 
-    `cycles` are taken off each signal's phase. The receiver's clock and its drift remain in the residuals.
+    Each arc's whole cycles are taken off its phase. The receiver's clock and its drift remain in the residuals.
     """
     where = antenna.pose, antenna.jacobian, residuals.position, residuals.clock_s
-    return _linearised(belief.ids, belief.mean, *where, residuals.signals, links, kinds, which, cycles)
+    return _linearised(belief.ids, belief.mean, *where, residuals.signals, links, arcs, kinds, which)
 
 
 @kernel
@@ -37,9 +35,9 @@ def _linearised(
     clock_s: float,
     signals: Table,
     links: Ints,
+    arcs: Table,
     kinds: Ints,
     which: Ints,
-    cycles: Floats,
 ) -> tuple[Floats, Floats]:
     jacobian, residual = np.zeros((len(which), len(mean))), np.empty(len(which))
     for row in range(len(which)):
@@ -55,24 +53,18 @@ def _linearised(
             residual[row] = signal["rate_mps"] - predicted
             continue
         dispersion = signal["obliquity"] * (signal["wavelength_m"] / _L1_M) ** 2
-        for link, factor in (
-            (TROPOSPHERE, signal["wet_mapping"]),
-            (IONOSPHERE, dispersion if kind == CODE else -dispersion),
-            (RANGE, 1.0),
-            (CODE_BIAS, 1.0 * (kind == CODE)),
-            (PHASE_BIAS, 1.0 * (kind == PHASE)),
-            (SLOPE, signal["channel"] * (kind == PHASE)),
-            (AMBIGUITY, signal["wavelength_m"] * (kind == PHASE)),
+        for state, factor in (
+            (links[TROPOSPHERE, i], signal["wet_mapping"]),
+            (links[IONOSPHERE, i], dispersion if kind == CODE else -dispersion),
+            (links[RANGE, i], 1.0),
+            (links[CODE_BIAS if kind == CODE else PHASE_BIAS, i], 1.0),
+            (links[SLOPE, i], signal["channel"] * (kind == PHASE)),
+            (arcs[i]["state"], signal["wavelength_m"] * (kind == PHASE)),
         ):
-            if factor != 0 and links[link, i] >= 0:
-                at = place(ids, links[link, i])
+            if factor != 0 and state >= 0:
+                at = place(ids, state)
                 h[at] = factor
                 predicted += factor * mean[at]
-        measured = signal["code_m"] if kind == CODE else signal["phase_m"] - cycles[i] * signal["wavelength_m"]
+        measured = signal["code_m"] if kind == CODE else signal["phase_m"] - arcs[i]["cycles"] * signal["wavelength_m"]
         residual[row] = measured - predicted
     return jacobian, residual
-
-
-def fresh_share(dt: Floats | float, lasts_s: float) -> Any:
-    """How much of a measurement's information is new, if its error is a Gauss-Markov process."""
-    return np.tanh(dt / lasts_s / 2)

@@ -145,7 +145,7 @@ def test_a_half_cycle_flag_keeps_a_phase_from_being_held(trip):
     for first, last, held in ((-9, 29, False), (29, 40, True)):
         part = [r[(trip.seconds(r) > first) & (trip.seconds(r) <= last)] for r in (drive.imu, rover, drive.base)]
         navigator.push(*part[:2], base=part[2])
-        arcs = navigator.engine.receiver.ranging.arcs.table
+        arcs = navigator._engine.receiver.ranging.arcs.table
         assert ((arcs["stage"][arcs["key"] // 10 == satellite] == HELD) == held).all()
 
 
@@ -195,7 +195,7 @@ def test_a_held_fix_that_the_code_contradicts_is_undone_and_reported(trip):
     navigator = nav.Navigator(drive.settings)
     navigator.push(drive.ephemerides)
     position, rover = trip.simulation.truth.position_ecef_m[0], drive.rover
-    sight = navigator.sky.broadcast.model(int(rover.time_ns[0]), rover.epoch(0), position)[0]
+    sight = navigator._engine.sky.broadcast.model(int(rover.time_ns[0]), rover.epoch(0), position)[0]
     longer = dict(zip(sight["satellite"].tolist(), sight["sight"] @ shift, strict=True))
 
     def astray(rows, t):
@@ -252,8 +252,8 @@ def test_the_observation_jacobians_against_numerical_ones(trip):
     navigator = nav.Navigator(drive.settings)
     part = [record[trip.seconds(record) <= 30.01] for record in (drive.imu, drive.rover, drive.base)]
     navigator.push(drive.ephemerides, *part[:2], base=part[2])
-    engine, time_ns = navigator.engine, int(part[1].time_ns[-1])
-    residuals = navigator.sky.residuals(time_ns, part[1].epoch(len(part[1]) - 1), engine.motion)
+    engine, time_ns = navigator._engine, int(part[1].time_ns[-1])
+    residuals = navigator._engine.sky.residuals(time_ns, part[1].epoch(len(part[1]) - 1), engine.motion)
     links, count = engine.receiver.ranging.delays.links(time_ns, residuals), len(residuals.signals)
     links[-1, 0] = engine.filter.add(0.0, 1.0)[0]
     belief, cycles = engine.filter.belief, np.rint(residuals.signals["phase_m"] / residuals.signals["wavelength_m"])
