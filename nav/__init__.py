@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nav.estimation import Rows
-    from nav.fusion.aids import Aid
+    from nav.fusion.aids import Aid, Vehicle
+    from nav.fusion.journal import Event
     from nav.fusion.navigator import Navigator
     from nav.fusion.settings import NavigatorSettings
     from nav.fusion.state import State
@@ -17,11 +18,13 @@ if TYPE_CHECKING:
 __all__ = [
     "Aid",
     "Drive",
+    "Event",
     "Navigator",
     "NavigatorSettings",
     "Result",
     "Rows",
     "State",
+    "Vehicle",
     "calibrate",
     "open_drive",
     "run",
@@ -30,11 +33,13 @@ __all__ = [
 _HOMES = {
     "Aid": "fusion.aids",
     "Drive": "replay.drive",
+    "Event": "fusion.journal",
     "Navigator": "fusion.navigator",
     "NavigatorSettings": "fusion.settings",
     "Result": "replay.result",
     "Rows": "estimation",
     "State": "fusion.state",
+    "Vehicle": "fusion.aids",
     "calibrate": "replay.calibrate",
     "open_drive": "replay.drive",
     "run": "replay.run",

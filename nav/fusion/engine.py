@@ -66,9 +66,8 @@ class Engine:
         self._own_aids: list[Aid] = [*aids, *(plugins.load(name, ["measure"]) for name in settings.aids)]
         self._position_aid = PositionAid(self.motion, self.journal)
         loose = settings.estimator == "loose"
-        resolver = Resolver(
-            settings.ambiguity, search=search, tests=tests, default_search="chen" if loose else "mlambda"
-        )
+        usual = "chen" if loose else "mlambda"
+        resolver = Resolver(settings.ambiguity, search=search, tests=tests, default_search=usual)
         ranging = partial(Ranging, resolver=resolver, journal=self.journal, risk=settings.integrity.risk)
         self.receiver: Tight | Loose = (
             Loose(self.motion, self._position_aid, self.sky, ranging)

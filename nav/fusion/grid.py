@@ -25,4 +25,5 @@ class Grid:
             return np.arange(from_ns + -from_ns % int(period_ns), before_ns, int(period_ns))
         origin_ns = from_ns - from_ns % _HOUR_NS  # a float cannot count nanoseconds from 1980
         first, last = (math.ceil((time_ns - origin_ns) / period_ns - 1e-6) for time_ns in (from_ns, before_ns))
-        return origin_ns + np.rint(np.arange(first, last) * period_ns).astype(np.int64)
+        times: Ints = origin_ns + np.rint(np.arange(first, last) * period_ns).astype(np.int64)
+        return times

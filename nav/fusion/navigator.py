@@ -36,7 +36,7 @@ class Navigator:
         tests: Iterable[Validator] = (),
         corrections: Corrections | None = None,
     ) -> None:
-        settings = settings or NavigatorSettings()
+        self.settings = settings = settings or NavigatorSettings()
         self._engine = Engine(settings, aids=aids, search=search, tests=tests, corrections=corrections)
         self._sequencer, self._frame = Sequencer(self._engine), LocalFrame()
         self._told: list[Event] = []

@@ -90,16 +90,12 @@ class Loose:
         shift_m = residuals.leftover.shift_m  # it changes with the satellites, so the two filters differ by it
         outcome = self.ranging.update(residuals, _prior(vehicle, shift_m), aided=True)
         _, mean, cov = outcome.fixed or motion.filter.belief
-        fix = Fix(
-            mean[:3], cov[:3, :3] + np.eye(3) * shift_m**2, mean[3:6], cov[3:6, 3:6].copy(), outcome.status, 0, 0, True
-        )
-        accepted = (
-            outcome.status != Status.INERTIAL and outcome.satellites >= LEAST_SATELLITES and self._aid.update(fix)
-        )
-        status = outcome.status if accepted else Status.INERTIAL
-        return outcome._replace(
-            status=status, fixed=None, phases=None, fault_m=max(outcome.fault_m, self._aid.fault_m)
-        ), residuals.age_s
+        position_cov, status = cov[:3, :3] + np.eye(3) * shift_m**2, outcome.status
+        fix = Fix(mean[:3], position_cov, mean[3:6], cov[3:6, 3:6].copy(), status, 0, 0, validated=True)
+        if status == Status.INERTIAL or outcome.satellites < LEAST_SATELLITES or not self._aid.update(fix):
+            status = Status.INERTIAL
+        fault_m = max(outcome.fault_m, self._aid.fault_m)
+        return outcome._replace(status=status, fixed=None, phases=None, fault_m=fault_m), residuals.age_s
 
 
 def _prior(vehicle: Kinematic, slack_m: float) -> Callable[[], Prior] | None:

@@ -128,10 +128,8 @@ class Sequencer:
         return int(time_ns[0])
 
     def _queue(self, kind: int, time_ns: Ints, data: Iterable[Any]) -> float:
-        earliest_ns, outages = math.inf, self.engine.settings.gnss.outages_s
-        too_late_ns = (
-            self._checkpoints[0].time_ns if self._checkpoints else max(self.engine.clock_ns - 1, self._done[0])
-        )
+        earliest_ns, outages, marks = math.inf, self.engine.settings.gnss.outages_s, self._checkpoints
+        too_late_ns = marks[0].time_ns if marks else max(self.engine.clock_ns - 1, self._done[0])
         for time, item in zip(time_ns.tolist(), data, strict=True):
             event = _Event(time - _BASE_LEAD_NS * (kind == _BASE), kind, time, item)
             at = bisect.bisect_left(self._events, event[:2], key=_order)

@@ -94,7 +94,9 @@ class _Pass:
         residual = np.r_[rows.code_m[now], rows.phase_m[now] - self._origin_m[arc]] - jacobian @ estimate.mean(states)
         sigma, share, clocks = self._sigma[:, now].ravel(), self._share[:, now].ravel(), np.zeros(2 * count, np.int64)
         # The gate counts in the sigmas of one epoch, and a phase that fails it twice running has slipped.
-        fit = estimate.update(Rows(states, jacobian, residual, sigma, share, _KNEE, _GATE, clocks))
+        fit = estimate.update(
+            Rows(states, jacobian, residual, sigma, share=share, knee=_KNEE, gate=_GATE, clocks=clocks)
+        )
         rejected = fit.weight[count:] == 0
         lost = arc[rejected & (self._rejected[arc] >= 0)]
         self.slipped += self._rejected[lost].tolist()

@@ -31,9 +31,8 @@ class NoSlip:
         sideways = math.hypot(_NOISE_MPS[0], _NOISE_RAD[0] * speed)
         sigma = np.array([sideways, math.hypot(_NOISE_MPS[1], _NOISE_RAD[1] * speed, _BOUNCE_S * lift)])
         share = min(vehicle.stretch.duration_s / _LASTS_S, 1.0)
-        return Rows(
-            np.concatenate([vehicle.states, estimate["axle"]]), jacobian, residual, sigma, share=share, knee=1.5
-        )
+        states = np.concatenate([vehicle.states, estimate["axle"]])
+        return Rows(states, jacobian, residual, sigma, share=share, knee=1.5)
 
 
 @kernel

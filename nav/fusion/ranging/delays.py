@@ -101,11 +101,8 @@ def _links(signals: Table, ionosphere: Ints, range_: Ints, troposphere: int, gro
     links, complete = np.full((6, len(signals)), -1), True
     for i in range(len(signals)):
         satellite = signals[i]["satellite"]
-        links[IONOSPHERE, i], links[RANGE, i], links[TROPOSPHERE, i] = (
-            ionosphere[satellite],
-            range_[satellite],
-            troposphere,
-        )
+        links[IONOSPHERE, i], links[RANGE, i] = ionosphere[satellite], range_[satellite]
+        links[TROPOSPHERE, i] = troposphere
         for g in range(len(groups)):
             if groups[g, 0] == signals[i]["group"]:
                 links[CODE_BIAS, i], links[PHASE_BIAS, i], links[SLOPE, i] = groups[g, 1], groups[g, 2], groups[g, 3]

@@ -103,9 +103,8 @@ class Updates:
             jacobian, residual = linearised(estimate.belief, antenna, residuals, links, table, kinds, which)
         robust = {"knee": _KNEE[PHASE], "gate": _GATE[PHASE]}
         sigma, clock = sigmas[PHASE][which], np.zeros(len(which), np.int64)
-        fit = estimate.update(
-            Rows(estimate.belief.ids, jacobian, residual, sigma, share=shares, clocks=clock, **robust)
-        )
+        rows = Rows(estimate.belief.ids, jacobian, residual, sigma, share=shares, clocks=clock, **robust)
+        fit = estimate.update(rows)
         result[which] = fit.residual
         if np.count_nonzero(fit.weight) < len(which):
             result[which[fit.weight == 0]] = np.nan

@@ -196,7 +196,7 @@ def test_the_state_has_what_an_odometry_message_needs(trip, navigator):
 
 def test_the_wheels_jacobian_against_a_numerical_one(trip, navigator):
     vehicle, estimate = navigator._engine.inertial, navigator._engine.filter
-    wheel, belief = navigator._wheel, estimate.belief
+    wheel, belief = navigator._engine.wheel, estimate.belief
     wheel._used_ns = vehicle.time_ns - 200_000_000
     saved = vars(wheel) | {"_past": wheel._past.copy()}
     wheel._remember = lambda *_: None
