@@ -254,14 +254,15 @@ def test_the_observation_jacobians_against_numerical_ones(trip):
     navigator.push(drive.ephemerides, *part[:2], base=part[2])
     engine, time_ns = navigator._engine, int(part[1].time_ns[-1])
     residuals = navigator._engine.sky.residuals(time_ns, part[1].epoch(len(part[1]) - 1), engine.motion)
-    links, count = engine.receiver.ranging.delays.links(time_ns, residuals), len(residuals.signals)
-    links[-1, 0] = engine.filter.add(0.0, 1.0)[0]
-    belief, cycles = engine.filter.belief, np.rint(residuals.signals["phase_m"] / residuals.signals["wavelength_m"])
+    links, count = engine.receiver.ranging._delays.links(time_ns, residuals), len(residuals.signals)
+    arcs = engine.receiver.ranging.arcs.table.copy()
+    arcs["state"][0] = engine.filter.add(0.0, 1.0)[0]
+    belief = engine.filter.belief
     kinds, which = np.repeat([CODE, PHASE, RATE], count), np.tile(np.arange(count), 3)
 
     def rows(mean):
         engine.filter.belief = belief._replace(mean=mean)
-        return linearised(engine.filter.belief, engine.motion.antenna(), residuals, links, kinds, which, cycles)
+        return linearised(engine.filter.belief, engine.motion.antenna(), residuals, links, arcs, kinds, which)
 
     numerical = numerical_jacobian(lambda mean: -rows(mean)[1], belief.mean, 1e-3)
     np.testing.assert_allclose(rows(belief.mean)[0], numerical, atol=5e-3)
