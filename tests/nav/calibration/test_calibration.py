@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+import nav
 from nav.calibration import model
 from nav.calibration.installation import calibrate
 from nav.calibration.motion import rotations
@@ -272,6 +273,13 @@ def test_a_parked_car_shows_little_and_says_so():
     assert tomllib.loads(found.toml())["imu"] == {}
     with pytest.raises(InputError, match="Name the units"):
         calibrate(replace(logs.imu, units_stated=False), logs.solutions, None, BLANK)
+
+
+def test_records_of_ones_own_make_a_drive():
+    logs = drive()
+    own = nav.Drive(imu=logs.imu, solutions=logs.solutions)
+    assert nav.calibrate(own).settings.imu.time_offset_s == pytest.approx(OFFSET, abs=0.01)
+    assert nav.calibrate(own, {"vehicle.kind": "free"}).findings["vehicle.kind"]["value"] == "free"
 
 
 def test_stated_axes_stay_in_the_toml_if_the_data_do_not_show_them():

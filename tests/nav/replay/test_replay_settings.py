@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nav.fusion.settings import NavigatorSettings
-from nav.replay import reference
+from nav.replay import settings_page
 from nav.replay.settings import LogFile, Settings, drive_tables, load_settings, parse_assignments
 from sensors.errors import InputError
 
@@ -128,15 +128,21 @@ def test_the_euroc_template():
 
 
 def test_the_page_of_settings_is_current():
-    page = reference.page()
+    page = settings_page.page()
     assert "| `imu.time_offset_s` | number | auto | Added to the IMU's time tags to give GPS time. |" in page
     assert (ROOT / "docs/settings.md").read_text("utf-8") == page, (
-        "run: python -m nav.replay.reference > docs/settings.md"
+        "run: python -m nav.replay.settings_page > docs/settings.md"
     )
 
 
 def test_any_value_under_any_key_gives_settings_or_a_message():
-    keys = [*re.findall(r"(?m)^\| `([\w.]+)` \|", reference.page()), "imu", "points.a", "points.a.b", "imu.file.path"]
+    keys = [
+        *re.findall(r"(?m)^\| `([\w.]+)` \|", settings_page.page()),
+        "imu",
+        "points.a",
+        "points.a.b",
+        "imu.file.path",
+    ]
     scalars = (
         st.none()
         | st.booleans()

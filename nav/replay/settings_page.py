@@ -1,4 +1,4 @@
-"""The manual's page of settings, from the code: `python -m nav.replay.reference > docs/settings.md`."""
+"""The manual's page of settings, from the code: `python -m nav.replay.settings_page > docs/settings.md`."""
 
 import ast
 import inspect
@@ -17,7 +17,7 @@ from sensors.settings import Section
 _INTRODUCTION = """\
 # Settings
 
-This page is generated: `python -m nav.replay.reference > docs/settings.md`.
+This page is generated: `python -m nav.replay.settings_page > docs/settings.md`.
 
 Later wins: the defaults, each `--config FILE`, the drive's `drive.toml`, each `--set KEY=VALUE`. In a file,
 `imu.axes` is the key `axes` under `[imu]`. An unknown key is an error, and a path is relative to the file that
