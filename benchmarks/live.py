@@ -61,9 +61,11 @@ def _state_after(settings: nav.NavigatorSettings):
     navigator = nav.Navigator(settings)
 
     def answer(measurement: Measurement) -> object:
-        navigator.push(base=measurement.record) if measurement.kind == "base" else navigator.push(measurement.record)
         if measurement.kind == "base":
+            navigator.push(base=measurement.record)
             navigator.take_rows()
+        else:
+            navigator.push(measurement.record)
         return navigator.state
 
     return answer

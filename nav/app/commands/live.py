@@ -47,21 +47,19 @@ def live(
 ) -> None:
     """Run on serial, TCP and NTRIP streams, until Ctrl-C.
 
-    An address is serial://DEVICE:BAUD, tcp://HOST:PORT, listen://HOST:PORT,
-    udp://HOST:PORT, file://PATH, or - for standard input or output. Without a
-    host it is 127.0.0.1. A caster is ntrip://USER@HOST:PORT/MOUNT, with the
-    password in LANEFIX_NTRIP_PASSWORD.
-
     Parameters
     ----------
     imu
         The address of IMU samples, with or without wheel speed: CSV lines, JSON lines or UBX.
+        An address is serial://DEVICE:BAUD, tcp://HOST:PORT, listen://HOST:PORT, udp://HOST:PORT, file://PATH or -.
+        Without a host it is 127.0.0.1.
     wheel
         The address of wheel speed, on the IMU's clock.
     rover
         The address of the vehicle's raw observations: UBX, RTCM 3 or JSON lines.
     base
         The address of corrections: RTCM 3, UBX or JSON lines.
+        A caster is ntrip://USER@HOST:PORT/MOUNT, with the password in LANEFIX_NTRIP_PASSWORD.
     solution
         The address of a receiver's positions, instead of --rover: UBX, NMEA, CSV lines or JSON lines.
     inputs

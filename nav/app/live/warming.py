@@ -25,6 +25,7 @@ _DRIVE = {
     "rover": {"rate_hz": 2, "bands": 2},
 }
 _DELAY_S = 0.1
+_FORMS = {"base": "rtcm3", "navigation": "rtcm3", "solution": "nmea"}  # so that the decoders run too
 
 
 def warm_up(settings: NavigatorSettings, kinds: Collection[str]) -> None:
@@ -54,11 +55,11 @@ def _drive(drive: Simulation, settings: NavigatorSettings) -> None:
     imu = own.imu.model_copy(update={"enabled": settings.imu.enabled})
     gnss = own.gnss.model_copy(update={"motion": settings.gnss.motion})
     feed = Feed(settings.model_copy(update={"imu": imu, "gnss": gnss, "wheel": own.wheel, "aids": ()}))
-    corrections = serving.encoder("rtcm3", {"base"}, "")
-    decoder = StreamDecoder(Address("-"), ("base", "navigation"), "")
+    encoders = {form: serving.encoder(form, {kind}, "") for kind, form in _FORMS.items()}
+    decoder = StreamDecoder(Address("-"), _FORMS, "")
     for _, measurement in serving.schedule(drive, own, _DELAY_S):
-        if measurement.kind in ("base", "navigation"):
-            decoder.feed(corrections(measurement))
+        if form := _FORMS.get(measurement.kind):
+            decoder.feed(encoders[form](measurement))
         feed.take(measurement, 0.0)
     for message in feed.finish(0.0) + feed.beat(1e9):
         messages.as_json(message)

@@ -26,6 +26,19 @@ from sensors.geodesy import to_ecef
 
 PATIENCE_S = 300
 SHORT = {"duration_s": 16, "route.rest_s": 3, "imu.rate_hz": 50, "rover.rate_hz": 2, "rover.bands": 2}
+WATCHED = """
+import sys
+from numba.core import event
+from nav.app.cli import main
+from nav.app.live.session import Session
+run = Session.run
+def watched(*arguments):
+    with event.install_recorder("numba:compiler_lock") as locks:
+        run(*arguments)
+    assert not locks.buffer, "a kernel was compiled or loaded after start-up"
+Session.run = watched
+sys.exit(main(sys.argv[1:]))
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -237,20 +250,7 @@ def test_a_serial_receiver_gets_its_corrections_and_a_controller_its_datagrams(d
 def test_the_command_starts_warm_beats_and_ends_on_a_signal(drives, tmp_path):
     folder = drives["raw"][0]
     assert main(["replay", str(folder), "--speed", "inf", "--to", f"file://{tmp_path}/lines"]) == 0
-    script = """if True:
-        import sys
-        from numba.core import event
-        from nav.app.cli import main
-        from nav.app.live.session import Session
-        run = Session.run
-        def watched(*arguments):
-            with event.install_recorder("numba:compiler_lock") as locks:
-                run(*arguments)
-            assert not locks.buffer, "a kernel was compiled or loaded after start-up"
-        Session.run = watched
-        sys.exit(main(sys.argv[1:]))
-    """
-    command = [sys.executable, "-c", script, "live", "--input", "-", "--config", folder / "drive.toml"]
+    command = [sys.executable, "-c", WATCHED, "live", "--input", "-", "--config", folder / "drive.toml"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         try:
             states = map(json.loads, process.stdout)
@@ -268,6 +268,13 @@ def test_the_command_starts_warm_beats_and_ends_on_a_signal(drives, tmp_path):
     assert (first["sequence"], first["lat_deg"], first["usable"], first["silent"]) == (1, None, False, ["imu", "gnss"])
     assert not stale["usable"] and stale["stale_s"] > 0 and stale["hpl_m"] < 0.5
     assert first.keys() == stale.keys()
+
+
+def test_a_receivers_positions_find_it_warm_too(data):
+    command = [sys.executable, "-c", WATCHED, "live", "--solution", "-"]
+    done = subprocess.run(command, input=(data / "drives/walk/gnss.ubx").read_bytes()[:60_000], capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout.splitlines()[-1])["lat_deg"] > 0
 
 
 @pytest.mark.parametrize(
