@@ -69,7 +69,8 @@ def test_late_corrections_store_each_attempt_once(drive, tmp_path):
     for epoch in range(1, 6):
         navigator.push(opened.rover[epoch : epoch + 1])
         navigator.push(base=opened.base[epoch : epoch + 1])
-    navigator.journal.problems.save(tmp_path / "problems.npz")
+    journal = navigator._engine.journal
+    journal.problems.save(tmp_path / "problems.npz")
     stored = [one.time_ns for one in load_attempts(tmp_path / "problems.npz")]
-    assert stored == [time_ns for time_ns, _ in navigator.journal.attempts]
+    assert stored == [time_ns for time_ns, _ in journal.attempts]
     assert len(set(stored)) == 6
