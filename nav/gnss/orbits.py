@@ -26,7 +26,7 @@ _GALILEO_FNAV_BITS = 0b1_0000_0010
 # An ephemeris is one row of integers and one of floats. GLONASS puts its state vector in place of the elements.
 _SATELLITE, _TOE, _TOC, _ISSUE, _SICK, _FNAV = range(6)
 _ELEMENTS = list(KEPLER.names or ())[8:]
-_AF0, _AF1, _AF2, _ACCURACY, _DELAYS = range(15, 20)  # then the group delay of each of ten bands
+_AF0, _AF1, _AF2, _DELAYS = range(15, 19)  # then the group delay of each of ten bands
 
 
 class Orbits:
@@ -83,16 +83,9 @@ class Orbits:
 
     def group_delay_s(self, selection: Ints, band: ArrayLike) -> Floats:
         """The satellite's delay of the code on a RINEX band: it lengthens the pseudorange."""
-        return self._column(selection, _DELAYS + np.asarray(band))
-
-    def accuracy_m(self, selection: Ints) -> Floats:
-        """The range accuracy that each ephemeris claims."""
-        return self._column(selection, _ACCURACY)
-
-    def _column(self, selection: Ints, column: Ints | int) -> Floats:
         if not len(self):
             return np.full(len(selection), np.nan)
-        return np.where(selection >= 0, self._values[np.maximum(selection, 0), column], np.nan)
+        return np.where(selection >= 0, self._values[np.maximum(selection, 0), _DELAYS + np.asarray(band)], np.nan)
 
 
 def _is_ellipse(kepler: Table) -> Bools:
@@ -115,7 +108,7 @@ def _kepler_rows(kepler: Table) -> tuple[Ints, Floats]:
     sick = np.where(system == System.QZSS, kepler["health"] & _QZSS_HEALTH_BITS, kepler["health"]) != 0
     fnav = (system == _GALILEO) & (kepler["source"] & _GALILEO_FNAV_BITS != 0)
     keys = np.column_stack([*(kepler[name] for name in ("satellite", "toe_ns", "toc_ns", "issue")), sick, fnav])
-    values = [kepler[name] for name in (*_ELEMENTS, "accuracy_m")]
+    values = [kepler[name] for name in _ELEMENTS]
     return keys, np.column_stack([*values, _group_delays(system, fnav, np.nan_to_num(kepler["group_delay_s"]))])
 
 
@@ -135,7 +128,7 @@ def _glonass_rows(glonass: Table) -> tuple[Ints, Floats]:
     keys[:, _SATELLITE], keys[:, _SICK] = glonass["satellite"], glonass["health"] != 0
     keys[:, _TOE] = keys[:, _TOC] = glonass["toe_ns"]
     values[:, :9] = np.hstack([glonass["position_m"], glonass["velocity_mps"], glonass["acceleration_mps2"]])
-    values[:, _AF0], values[:, _AF1], values[:, _ACCURACY] = glonass["clock_s"], glonass["clock_rate"], 5.0
+    values[:, _AF0], values[:, _AF1] = glonass["clock_s"], glonass["clock_rate"]
     return keys, values
 
 

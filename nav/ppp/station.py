@@ -67,7 +67,8 @@ def solve_station(
         notes.append(Note(source, "the products hold no phase biases (FCB, integer clocks or OSB): left float"))
     span_ns = int(nanoseconds(settings.span_s)) if settings.span_s else 2**62
     span = (data.rows.time_ns + SECOND // 100) // span_ns  # a time tag may be a millisecond early
-    positions, arcs, counts, first, cause = [], [], Counter[str](), dict[str, str](), ""
+    positions, arcs = list[Table](), list[Table]()
+    counts, first, cause = Counter[str](), dict[str, str](), ""
     for index in np.unique(span):
         rows = data.rows[span == index]
         try:
@@ -79,6 +80,7 @@ def solve_station(
             continue
         if settings.span_s and not settings.kinematic:
             found["time_ns"] = index * span_ns
+        found_arcs["group"] += sum(map(len, arcs))  # the integers of two spans are not tied
         positions.append(found)
         arcs.append(found_arcs)
         counts.update(troubles)

@@ -144,7 +144,7 @@ class SimulatedNetwork:
             table = table[np.isfinite(table["narrow_integer"])]
             first, second = station._integers[self._time_ns.searchsorted(table["start_ns"]), table["satellite"] - 1].T
             off = table["wide_integer"] - first + second, table["narrow_integer"] - first
-            parts.append(np.column_stack([index * 10_000 + table["group"], table["satellite"], *off]))
+            parts.append(np.column_stack([index * 1e9 + table["group"], table["satellite"], *off]))
         group, satellite, *errors = np.vstack(parts).astype(np.int64).T
         wrong = np.zeros(len(group), bool)
         for error in errors:

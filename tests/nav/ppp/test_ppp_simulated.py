@@ -113,6 +113,12 @@ def test_whatever_is_missing_is_reported(site):
     assert all(words in text for words in ("SIMULATED NONE has no calibration", "BLQ", "ERP", "no phase biases"))
 
 
+def test_no_group_of_integers_reaches_across_two_spans(site):
+    arcs = solve_station(*site[:2], PppSettings(span_s=3600)).arcs
+    hours = arcs["start_ns"] // (3600 * SECOND)
+    assert len(set(hours)) == 3 and len(set(zip(arcs["group"], hours, strict=True))) == len(set(arcs["group"]))
+
+
 def test_products_of_another_day_are_refused_with_both_dates(site):
     with pytest.raises(InputError, match=r"2024-03-08.*2024-03-05"):
         solve_station(replace(site[0], time_ns=site[0].time_ns + 3 * DAY), site[1])
