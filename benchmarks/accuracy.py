@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import nav
 from benchmarks import judge, peers
@@ -54,6 +55,16 @@ def cities() -> Iterable[tuple[str, str, judge.Figures]]:
             yield name, "RTKLIB", judge.score().track(folder, peers.rtklib(folder, Path(scratch))[0])
 
 
+def cold_starts() -> Iterable[tuple[str, str, judge.Figures]]:
+    for name in ("city", "canyon", "towers"):
+        starts = [judge.cold_start(name, start_s) for start_s in range(15, 830, 25)]
+        yield name, f"mean of {len(starts)}", mean(starts)
+
+
+def mean(results: list[judge.Figures]) -> judge.Figures:
+    return pd.DataFrame(results).mean().to_dict()
+
+
 def others() -> Iterable[tuple[str, str, judge.Figures]]:
     for name in ("carpark", "carpark-gaps"):
         for setup in ("default", "`--estimator loose`", "`--no-imu`"):
@@ -77,7 +88,7 @@ def simulated(seeds: range = range(201, 221)) -> Iterable[tuple[str, str, judge.
             for setup, results in found.items():
                 results.append(judge.track(Path(folder), SETUPS[setup]))
     for setup, results in found.items():
-        yield f"mean of {len(seeds)}", setup, {key: float(np.mean([r[key] for r in results])) for key in results[0]}
+        yield f"mean of {len(seeds)}", setup, mean(results)
     yield "the worst of them", "default", min(found["default"], key=lambda r: r["distance_within_50cm_pct"])
     with tempfile.TemporaryDirectory() as folder:
         write_drive(load_scenario("long-baseline"), folder)
@@ -86,6 +97,7 @@ def simulated(seeds: range = range(201, 221)) -> Iterable[tuple[str, str, judge.
 
 def main() -> None:
     table(TRACK, cities())
+    table(BY_EPOCH, cold_starts())
     table(BY_EPOCH, others())
     stop = nav.run(judge.DRIVES / "tokyo-a").trajectory.query("365385 <= tow_s <= 365460")
     print(f"\ntokyo-a's stop: the output moves {np.linalg.norm(np.ptp(judge.score().ecef(stop), axis=0)):.2f} m")

@@ -3,14 +3,17 @@
 import importlib.util
 import shutil
 import tempfile
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import nav
 from benchmarks import SHARED
 from sensors.formats import rinex_obs
-from sensors.time import SECOND
+from sensors.time import SECOND, WEEK
 
 DRIVES = SHARED / "data/drives"
 Figures = dict[str, float]
@@ -43,6 +46,28 @@ def outages(name: str, wheel: bool, settings: dict[str, object] | None = None) -
             pairs += [drive, out / "trajectory.csv"]
         figures: Figures = score().outages(*pairs)
         return figures
+
+
+def cold_start(name: str, start_s: float, length_s: float = 70) -> Figures:
+    """A piece of a drive, run as if the logs began there."""
+    drive, reference = _opened(name), pd.read_csv(DRIVES / name / "reference.csv")
+    start_ns = int(drive.rover.time_ns[0] + start_s * SECOND)
+    logs = {role: getattr(drive, role) for role in ("imu", "rover", "base")}
+    piece = {
+        role: log[(log.time_ns >= start_ns) & (log.time_ns < start_ns + length_s * SECOND)]
+        for role, log in logs.items()
+    }
+    with tempfile.TemporaryDirectory() as out:
+        nav.run(replace(drive, **piece)).write(out)
+        since_s = reference.tow_s - start_ns % WEEK / SECOND
+        reference[since_s.between(0, length_s, "left")].to_csv(Path(out, "reference.csv"), index=False)
+        figures: Figures = score().track(Path(out), Path(out, "trajectory.csv"))
+        return figures
+
+
+@cache
+def _opened(name: str) -> nav.Drive:
+    return nav.open_drive(DRIVES / name)
 
 
 def slow_base(name: str, interval_s: int = 30) -> Figures:

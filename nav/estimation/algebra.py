@@ -62,3 +62,23 @@ def propagated(jacobian: Floats, cov: Floats) -> Floats:
 def spread(cov: Floats) -> float:
     """The sigma in three dimensions of the first three states."""
     return math.sqrt(cov[0, 0] + cov[1, 1] + cov[2, 2])
+
+
+@kernel
+def solved(system: Floats) -> Floats:
+    """The solution of square equations whose last column is their right side, by Gauss and Jordan. Overwrites them."""
+    size = len(system)
+    for i in range(size):
+        pivot = i
+        for j in range(i + 1, size):
+            pivot = j if abs(system[j, i]) > abs(system[pivot, i]) else pivot
+        for k in range(size + 1):
+            system[i, k], system[pivot, k] = system[pivot, k], system[i, k]
+        for j in range(size):
+            factor = system[j, i] / system[i, i] if j != i else 0.0
+            for k in range(size + 1):
+                system[j, k] -= factor * system[i, k]
+    solution = np.empty(size)
+    for i in range(size):
+        solution[i] = system[i, size] / system[i, i]
+    return solution

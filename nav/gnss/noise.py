@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sensors.arrays import Floats, Table, kernel
+from sensors.arrays import Bools, Floats, Table, kernel
 from sensors.signals import SATELLITE_SLOTS
 
 FADE, CODE, PHASE, RATE = range(4)  # the rows of a table of sigmas
@@ -17,6 +17,7 @@ _USUAL_DBHZ = 42.0  # stands in where a log gives no strengths
 _RIPPLE_DB = 2.0  # a direct signal's strength varies by this much
 _SPREAD_DB = 2.0  # and one signal's usual loss may exceed its band's by this much
 _BLIND_SPREAD_DB = 7.0  # with no base to show each satellite's power and the antenna's pattern
+_REFLECTED_DB = 6.0
 _RISE_DBPS = 0.03
 _CODE_PER_DB2, _PHASE_PER_DB, _RATE_PER_DB = 1.0, 0.005, 0.05
 _GLONASS_CODE_M = 1.0  # the biases between its channels
@@ -64,6 +65,11 @@ class Weighting:
         return _sigmas(signals, _fades(signals, self._signal_db, self._band_db, min(dt, 5.0)))
 
 
+def distrusted(signals: Table, sigmas: Floats, reflected: Bools) -> Floats:
+    """A table of sigmas with these signals taken as deeply faded, however strong they are."""
+    return _sigmas(signals, np.maximum(sigmas[FADE], _REFLECTED_DB * reflected))
+
+
 @kernel
 def _fades(signals: Table, signal_db: Floats, band_db: Floats, dt: float) -> Floats:
     """Each satellite's fade, as the mean over its bands, for each of its signals."""
@@ -79,7 +85,9 @@ def _fades(signals: Table, signal_db: Floats, band_db: Floats, dt: float) -> Flo
     for system in range(band_db.shape[0]):
         for band in range(band_db.shape[1]):
             if second[system, band] < np.inf:
-                band_db[system, band] = _usual(band_db[system, band], second[system, band], dt / 10, dt)
+                # The second least is steadier, unless only one of the band's signals is direct.
+                clear_db = min(second[system, band], least[system, band] + 2 * _RIPPLE_DB)
+                band_db[system, band] = _usual(band_db[system, band], clear_db, dt / 10, dt)
 
     fade, first = np.zeros(count), 0
     for i in range(count):

@@ -18,8 +18,10 @@ class Epoch:
     links: Ints
     sigmas: Floats
     antenna: Point
+    every_code_m: Floats
+    """Less the estimate."""
     code_m: Floats
-    """Less the estimate; NaN for a rejected code."""
+    """The same, but NaN for a rejected code."""
     phase_m: Floats
     """Less the estimate, whose float ambiguity is included; NaN for a phase that was not used."""
     tracked: Bools

@@ -38,7 +38,7 @@ class Protection:
             up = abs(float((rival - best) @ ned_from_ecef(best)[2]))
             self._rival_m = math.sqrt(max(math.dist(best, rival) ** 2 - up**2, 0.0)), up
 
-    def fault_m(self, epoch: Epoch, code_m: Floats, position_cov: Floats, fixed: bool) -> tuple[float, float]:
+    def fault_m(self, epoch: Epoch, position_cov: Floats, fixed: bool) -> tuple[float, float]:
         """Horizontal and vertical."""
         position, signals, sigmas = epoch.antenna.position, epoch.signals, epoch.sigmas
         level, up = _separation(signals, epoch.phase_m, sigmas[PHASE], _DRAG_COV, position)
@@ -46,7 +46,7 @@ class Protection:
             code = _separation(signals, epoch.code_m, sigmas[CODE], position_cov, position)
             level, up = max(level, code[0]), max(up, code[1])
             # Where many strong signals disagree, more than one is reflected, and the wrong ones may have won.
-            clean = sigmas[FADE] < 1.0
+            clean, code_m = sigmas[FADE] < 1.0, epoch.every_code_m
             far = np.abs(code_m[clean & (np.abs(code_m) > _DISCORD_SIGMAS * sigmas[CODE])])
             if len(far) > _DISCORD_SHARE * clean.sum() and spread(position_cov) > _COASTED_M:
                 level = up = max(level, up, 2 * far.max() / _UNSEEN_SIGMAS)

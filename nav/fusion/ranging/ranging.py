@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +14,16 @@ from nav.fusion.journal import Journal
 from nav.fusion.motion import Kinematic
 from nav.fusion.ranging import differences
 from nav.fusion.ranging.arcs import HELD, LEAST_SATELLITES, Arcs, Phases
+from nav.fusion.ranging.consensus import Consensus, consensus
 from nav.fusion.ranging.delays import Delays
 from nav.fusion.ranging.diagnostics import record
 from nav.fusion.ranging.epoch import Epoch
 from nav.fusion.ranging.fixing import MISFIT, Fixer
 from nav.fusion.ranging.holding import Holder
 from nav.fusion.ranging.protection import Protection
-from nav.fusion.ranging.recovery import Watchdog
+from nav.fusion.ranging.recovery import Watchdog, pull_m
 from nav.fusion.ranging.updates import Updates
-from nav.gnss.noise import Weighting
+from nav.gnss.noise import Weighting, distrusted
 from nav.gnss.residuals import Residuals
 from sensors.arrays import Bools, Floats
 from sensors.records import Status
@@ -31,6 +33,7 @@ _DOUBT, _WIDEST_M = 3.0, 1.0  # a widening adds this many times the variance, up
 _OUTAGE_S = 2.5  # a longer gap in GNSS calls for one
 _PULL_S = 0.8  # how long an offset that the phases agree on may have taken to build up
 _FIXED_M = 0.04, 0.07  # the largest sigma of a position that is called fixed: with no satellite to spare, and with one
+_LOST_M = 8.0  # a worse position cannot tell reflections from direct signals
 _NO_STATES = np.zeros(0, np.int64)
 
 
@@ -42,7 +45,7 @@ class Outcome(NamedTuple):
     phases: Phases | None
     fault_m: tuple[float, float] = (0.0, 0.0)
     shift_m: float = 0.0
-    """See `Leftover`."""
+    """The sigma, on each axis, of an error that the filter cannot see."""
     facts: tuple[float, ...] = (0, 0, 0, math.nan, math.nan, math.nan)
     """For the journal; see `record`."""
 
@@ -57,6 +60,7 @@ class Ranging:
         self._watchdog, self._protection = Watchdog(), Protection(risk)
         self._last_ns = 0
         self._source = ""
+        self._reset = False
 
     def parts(self) -> list[object]:
         """Those with a state of their own."""
@@ -78,18 +82,31 @@ class Ranging:
         if dt > _OUTAGE_S and self._motion.aligned:
             self._widen(self._motion.antenna().position_cov(self._filter.belief))
         links, sigmas = self._delays.links(now, residuals), self._weighting.sigmas(signals, dt)
+        if residuals.source == "base" and (self._reset or spread(self._filter.belief.cov) > _LOST_M):
+            sigmas = distrusted(signals, sigmas, self._consensus(residuals, sigmas).reflected)
         code, phase_m = self._updates.apply(residuals, links, sigmas, dt)
 
         code_m, antenna = code.residual[: len(signals)], self._motion.antenna()
         accepted_m = np.where(code.weight[: len(signals)] > 0, code_m, np.nan)
-        epoch = Epoch(now, signals, links, sigmas, antenna, accepted_m, phase_m, np.isfinite(phase_m), prior, aided)
+        tracked = np.isfinite(phase_m)
+        epoch = Epoch(now, signals, links, sigmas, antenna, code_m, accepted_m, phase_m, tracked, prior, aided)
         status, satellites, fixed, phases = self._fix(epoch)
         position_cov = antenna.position_cov(self._filter.belief)
-        fault_m = self._protection.fault_m(epoch, code_m, position_cov, status == Status.FIXED)
+        fault_m = self._protection.fault_m(epoch, position_cov, status == Status.FIXED)
         facts = record(self._journal, residuals, epoch, code, arcs, self._fixer.ratio)
-        if self._recover(epoch, code_m, position_cov):
+        self._reset = self._recover(epoch, position_cov, partial(self._consensus, residuals, sigmas, code_m))
+        if self._reset:
             status, fixed = min(status, Status.FLOAT), None
-        return Outcome(status, satellites, fixed, phases, fault_m, residuals.leftover.shift_m, facts)
+        doubt_m = 0.0 if status == Status.FIXED else self._watchdog.doubt_m
+        shift_m = math.hypot(residuals.leftover.shift_m, doubt_m)
+        return Outcome(status, satellites, fixed, phases, fault_m, shift_m, facts)
+
+    def _consensus(self, residuals: Residuals, sigmas: Floats, filtered_m: Floats | None = None) -> Consensus:
+        """Best of the bare code, since the filter's biases share its mistakes. But only a base leaves that clean."""
+        antenna, signals, code_m = self._motion.antenna(), residuals.signals, filtered_m
+        if code_m is None or residuals.source == "base":
+            code_m = signals["code_m"] - signals["sight"] @ (antenna.position - residuals.position)
+        return consensus(signals, code_m, sigmas, antenna.position_cov(self._filter.belief))
 
     def _fix(self, epoch: Epoch) -> tuple[Status, int, Belief | None, Phases | None]:
         """The first four fields of the outcome."""
@@ -114,10 +131,10 @@ class Ranging:
         phases = Phases(arcs["state"][floating], satellites[floating], satellites[held], resolved)
         return (Status.FIXED, used, preview, phases) if fixed else (Status.FLOAT, used, None, phases)
 
-    def _recover(self, epoch: Epoch, code_m: Floats, position_cov: Floats) -> bool:
+    def _recover(self, epoch: Epoch, position_cov: Floats, witness: Callable[[], Consensus]) -> bool:
         """Answers the signs that the filter has gone astray. Says whether that took a reset."""
         motion = self._motion
-        if trouble := self._watchdog.check(epoch, code_m, self.arcs, self._fixer, position_cov):
+        if trouble := self._watchdog.check(epoch, self.arcs, self._fixer, position_cov, witness):
             self.arcs.end()
             self._delays.clear()  # the biases were learnt from the same mistake
             self._updates.trust_code_afresh()
@@ -125,8 +142,8 @@ class Ranging:
             self._journal.event(epoch.time_ns, "reset", trouble.text)
         elif motion.aligned and self._fixer.misfit > MISFIT:
             self._widen(position_cov)
-        elif motion.aligned and (pull_m := self._watchdog.pull_m(epoch)):
-            motion.reopen(pull_m, pull_m / _PULL_S)
+        elif motion.aligned and (pulled_m := pull_m(epoch)):
+            motion.reopen(pulled_m, pulled_m / _PULL_S)
             self._journal.counts["epochs where the phases overruled the IMU"] += 1
         return trouble is not None
 

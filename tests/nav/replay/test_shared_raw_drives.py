@@ -36,6 +36,13 @@ def test_the_window_in_cities(name, lag):
         assert found["hpl_exceeded_pct"] <= 0.05 and found["hpl_under_50cm_pct"] >= usable
 
 
+@pytest.mark.parametrize(("name", "start_s"), [("canyon", 455), ("canyon", 480), ("canyon", 530), ("towers", 505)])
+def test_a_start_where_most_signals_are_reflected_finds_its_street_and_knows_its_doubt(name, start_s):
+    found = judge.cold_start(name, start_s)
+    assert found["flat_median_m"] < 1.5 and found["inside_99pct_ellipse_pct"] >= 97
+    assert found[WRONG] == 0 and found["hpl_exceeded_pct"] == 0
+
+
 def test_a_finite_lag_lies_between():
     within = [figures("canyon", output__lag_s=lag)[WITHIN] for lag in (0, 10, "all")]
     assert within[0] < within[1] <= within[2]
