@@ -9,8 +9,8 @@ import nav
 from benchmarks import SHARED
 from nav.calibration.installation import calibrate
 from nav.evaluation import evaluate
+from nav.replay.calibrate import gnss_track
 from nav.replay.drive import Drive, open_drive
-from nav.replay.run import gnss_track
 
 DRIVES = {"tokyo-a": "real", "boulder": "real", "tilted": "real", "walk": "real"}
 DRIVES |= dict.fromkeys(("carpark", "city", "canyon", "towers"), "hybrid")

@@ -5,7 +5,7 @@ import gc
 import os
 import sys
 
-from cyclopts import App, CycloptsError
+from cyclopts import App, CycloptsError, Parameter
 
 from sensors.errors import InputError
 
@@ -30,17 +30,29 @@ def _version() -> str:
     return version("lanefix")
 
 
+def application() -> App:
+    app = App(
+        name="lanefix",
+        help="GNSS/INS navigation to centimetres.",
+        version=_version,
+        help_format="plaintext",
+        default_parameter=Parameter(negative=()),
+    )
+    for name, summary in COMMANDS.items():
+        app.command(f"nav.app.commands.{name}:{name}", name=name, help=summary)
+    return app
+
+
 def main(arguments: list[str] | None = None) -> int:
     """Exit status: 0 done, 2 the input or the options are at fault, 1 anything else."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small: threads only cost time
     if arguments is None:  # as a program: its libraries make a million objects that last, and little else is cyclic
         gc.set_threshold(200_000, 20, 100)
         atexit.register(gc.freeze)
-    app = App(name="lanefix", help="GNSS/INS navigation to centimetres.", version=_version, help_format="plaintext")
-    for name, summary in COMMANDS.items():
-        app.command(f"nav.app.commands.{name}:{name}", name=name, help=summary)
     try:
-        return int(app(arguments, exit_on_error=False, print_error=False, result_action="return_value") or 0)
+        status = application()(arguments, exit_on_error=False, print_error=False, result_action="return_value")
+        sys.stdout.flush()
+        return int(status or 0)
     except (InputError, CycloptsError) as error:
         from sensors.streams.address import redact  # a mistyped option is quoted, and may hold a password
 
@@ -48,3 +60,6 @@ def main(arguments: list[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 130
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1

@@ -1,10 +1,10 @@
 """What a calibration hands over, and the same as a drive.toml."""
 
-import json
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypedDict, TypeVar
 
 from nav.fusion.settings import NavigatorSettings
+from sensors.formats import toml
 from sensors.records import Imu, Note, Wheel
 
 AnySettings = TypeVar("AnySettings", bound=NavigatorSettings)
@@ -65,9 +65,12 @@ class Calibration(Generic[AnySettings]):
             elif finding["origin"] != "stated":
                 body.append(f"# {key}: {_comment(finding)}")
         for section, table in tables.items():
-            lines[section][:0] = [f"{_key(key)} = {_value(value)}" for key, value in table.items()]
-        head = [f"{_key(key)} = {_value(value)}\n" for key, value in (stated or {}).items() if key not in tables]
-        blocks = ["".join(head), *(f"[{name}]\n" + "\n".join(body) + "\n" for name, body in lines.items() if body)]
+            lines[section][:0] = toml.lines(table)
+        head = toml.lines({key: value for key, value in (stated or {}).items() if key not in tables})
+        blocks = [
+            "".join(f"{line}\n" for line in head),
+            *(f"[{name}]\n" + "\n".join(body) + "\n" for name, body in lines.items() if body),
+        ]
         return "\n".join(filter(None, blocks))
 
     def _wider_sigma(self, section: str, key: str | None, stated: dict[str, Any]) -> list[str]:
@@ -88,13 +91,6 @@ def _comment(finding: Finding) -> str:
     return "; ".join(filter(None, [*parts, finding["remark"]]))
 
 
-def _key(key: str) -> str:
-    return key if key.isascii() and key.isidentifier() else _value(key)
-
-
 def _value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    return "unobservable" if value is None else json.dumps(value, ensure_ascii=False, default=str)
+    """Only comments hold components that are not known."""
+    return toml.text(value).replace("null", "unobservable")

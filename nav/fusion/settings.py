@@ -1,6 +1,6 @@
 """The Navigator's settings."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
@@ -71,7 +71,7 @@ class VehicleSettings(Section):
 class OutputSettings(Section):
     point: str = "antenna"
     """The point whose position and velocity are given: antenna, imu, rear_axle or a name under `points`."""
-    rate_hz: PositiveFloat | Literal["imu"] = 20.0
+    rate_hz: Annotated[float, Field(gt=0, le=1000)] | Literal["imu"] = 20.0
     """Rows lie on this grid of GPS time, or at each IMU sample. Without an IMU there is one for each epoch."""
     lag_s: NonNegativeFloat | Literal["all"] = 0.0
     """How much later data each row may use."""

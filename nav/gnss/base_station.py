@@ -42,10 +42,6 @@ class BaseStation:
         self._table: Table = np.zeros(0, RESIDUAL)
         self._selection: Ints | None = None
 
-    @property
-    def located(self) -> bool:
-        return self._position is not None
-
     def take(self, time_ns: int, rows: Table, station: Station) -> None:
         """One base epoch."""
         if self._position is None or station is not self._station:

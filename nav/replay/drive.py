@@ -12,7 +12,7 @@ import numpy as np
 
 from nav.replay.drive_files import Found, Reader, expand, is_reference, possible_logs, survey
 from nav.replay.drive_roles import assign
-from nav.replay.settings import DRIVE_FILE, LogFile, Settings, load_settings
+from nav.replay.settings import DRIVE_FILE, LogFile, Settings, load_settings, overridden
 from sensors import geodesy
 from sensors.ephemerides import Ephemerides
 from sensors.errors import InputError
@@ -29,6 +29,7 @@ _FIELDS = {  # what each role takes from a Log, and its name in a message
     "base": ("observations", "raw observations"),
     "navigation": ("ephemerides", "ephemerides"),
 }
+OTHER_BASE_M = 50.0  # more than a base's own code position is off
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,13 @@ class Drive:
             with path.open("rb") as file:
                 hashes[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
         return hashes
+
+
+def as_drive(drive: Drive | FilePath, settings: Mapping[str, object] | None) -> Drive:
+    """A drive that is open already can still take any setting but those that name its files."""
+    if not isinstance(drive, Drive):
+        return open_drive(drive, settings)
+    return replace(drive, settings=overridden(drive.settings, settings)) if settings else drive
 
 
 def open_drive(
@@ -105,7 +113,7 @@ def _read(settings: Settings, home: Path | None, candidates: Sequence[Path], sou
             raise InputError(found["rover"].name, cause)
     if "base" in found:
         _check_receivers_differ(found["rover"], found["base"])
-        _check_base_position(settings, found["base"])
+        notes += _check_base_position(settings, found["base"])
     records.pop("navigation", None)
     notes += _share_clock(records, ephemerides, settings, found)
     notes += _idle_outages(gnss.outages_s, records.get("solution") or records["rover"])
@@ -168,12 +176,14 @@ def _idle_outages(outages_s: Iterable[tuple[float, float]], gnss: Solutions | Ob
     return [Note("gnss.outages_s", f"{start:.10g}:{end:.10g} withholds no GNSS epoch: {span}") for start, end in idle]
 
 
-def _check_base_position(settings: Settings, base: Found) -> None:
+def _check_base_position(settings: Settings, base: Found) -> list[Note]:
     assert base.log.observations is not None
-    stated = settings.gnss.base_position_ecef_m
-    position = stated or base.log.observations.station.position_ecef_m
+    stated, logged = settings.gnss.base_position_ecef_m, base.log.observations.station.position_ecef_m
+    position = stated or logged
     if position is not None and abs(math.hypot(*position) - geodesy.SEMI_MAJOR_M) < 40e3:
-        return
+        apart_m = math.dist(position, logged or position)
+        cause = f"is used, but {base.name} says that the base is {apart_m:.0f} m from there"
+        return [Note("gnss.base_position_ecef_m", cause)] if apart_m > OTHER_BASE_M else []
     if stated:
         raise InputError("gnss.base_position_ecef_m", f"{list(stated)} is not on the Earth: give X, Y and Z in metres")
     raise InputError(base.name, "states no position for the base: give gnss.base_position_ecef_m = [X, Y, Z]")

@@ -124,7 +124,19 @@ def load_settings(
     overrides: Mapping[str, object] | Sequence[str] | None = None,
 ) -> Settings:
     """Later wins: the defaults, `configs`, the folder's drive.toml, `overrides` (dotted keys, or `--set` texts)."""
-    values, sources = _merged(_layers(folder, configs, overrides))
+    return _validated(*_merged(_layers(folder, configs, overrides)))
+
+
+def overridden(settings: Settings, overrides: Mapping[str, object]) -> Settings:
+    """As a last layer of `load_settings`, for a drive whose files have been read."""
+    for key, annotation, _ in _flatten(overrides, Settings, "", "settings"):
+        if _holds_paths(annotation):
+            raise InputError("settings", "names a file, but the drive is open already: give it to open_drive", key)
+    stated = settings.model_dump(exclude_unset=True)
+    return _validated(*_merged(_Layer("settings", Path(), table, True) for table in (stated, overrides)))
+
+
+def _validated(values: dict[str, Any], sources: dict[str, str]) -> Settings:
     try:
         return Settings.model_validate(_nested(values))
     except ValidationError as error:

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from nav.simulation.scenario import Source, to_toml
+from nav.simulation.scenario import Source
 from nav.simulation.settings import Scenario
 from nav.simulation.simulation import Simulation, installation
 from nav.simulation.simulator import Simulator
 from sensors.errors import InputError
-from sensors.formats import antex, bias_sinex, rinex_clock, rinex_nav, rinex_obs, sp3, table
+from sensors.formats import antex, bias_sinex, rinex_clock, rinex_nav, rinex_obs, sp3, table, toml
 from sensors.formats.files import FilePath
 from sensors.formats.pieces import concatenate
 
@@ -76,5 +76,7 @@ def _write(scenario: Scenario, pieces: Iterable[Simulation], folder: Path, numbe
 
     logs = {key: listed if len(listed) > 1 else listed[0] for key, listed in names.items()}
     drive = {"imu": {"file": logs.pop("file", None)} | stated["imu"], "gnss": logs | stated["gnss"]}
-    (folder / "drive.toml").write_text(to_toml(drive | {"reference": {"file": "reference.csv", "point": "antenna"}}))
-    (folder / _MARK).write_text(_HEADING + to_toml(scenario.model_dump()))
+    (folder / "drive.toml").write_text(
+        toml.document(drive | {"reference": {"file": "reference.csv", "point": "antenna"}}), "utf-8"
+    )
+    (folder / _MARK).write_text(_HEADING + toml.document(scenario.model_dump()), "utf-8")

@@ -1,7 +1,6 @@
 """Scenarios by name, from TOML files and at random."""
 
 import difflib
-import json
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -114,25 +113,6 @@ def random_scenario(seed: int) -> Scenario:
         "base": {"distance_m": between(200, 10_000), "rate_hz": one_of(1, 1, 1, 0.2)},
     }
     return Scenario.model_validate(tree)
-
-
-def to_toml(tree: Mapping[str, Any]) -> str:
-    """Of values, and tables of values."""
-
-    def text(value: object) -> str:
-        if isinstance(value, dict):
-            return "{ " + ", ".join(lines(value)) + " }"
-        if isinstance(value, list | tuple):
-            return "[" + ", ".join(map(text, value)) + "]"
-        return value.isoformat() if isinstance(value, datetime) else json.dumps(value)
-
-    def lines(table: Mapping[str, Any]) -> list[str]:
-        return [f"{key} = {text(value)}" for key, value in table.items() if value is not None]
-
-    tables = {key: value for key, value in tree.items() if isinstance(value, dict)}
-    parts = [lines({key: value for key, value in tree.items() if key not in tables})]
-    parts += [[f"[{key}]", *lines(table)] for key, table in tables.items()]
-    return "\n\n".join("\n".join(part) for part in parts if part) + "\n"
 
 
 def _dotted(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from nav.app.commands.options import Changes, Configs, Out
 from nav.app.progress import announce_compiling
 from sensors.errors import InputError
 
@@ -15,14 +16,14 @@ _TABLE_INTERVAL_S = 2.0
 
 def batch(
     *drives: Path,
-    output: Annotated[Path, Parameter(name=["--output", "-o"])],
-    sweeps: Annotated[tuple[str, ...], Parameter(name="--sweep", negative=())] = (),
-    changes: Annotated[tuple[str, ...], Parameter(name="--set", negative=())] = (),
-    configs: Annotated[tuple[Path, ...], Parameter(name="--config", negative=())] = (),
+    out: Out,
+    sweeps: Annotated[tuple[str, ...], Parameter(name="--sweep", show_default=False)] = (),
+    changes: Changes = (),
+    configs: Configs = (),
     workers: int | None = None,
     scheduler: str | None = None,
-    report: Annotated[bool, Parameter(negative=())] = False,
-    again: Annotated[bool, Parameter(negative=())] = False,
+    report: bool = False,
+    again: bool = False,
 ) -> int:
     """Run many drives or settings, here or on a Dask cluster. The same command resumes where it stopped.
 
@@ -30,7 +31,7 @@ def batch(
     ----------
     drives
         The drives' folders.
-    output
+    out
         The folder for results.csv, and for a folder of each item's results.
     sweeps
         KEY=A,B,C runs each drive with each value. Repeatable: every combination runs.
@@ -58,18 +59,18 @@ def batch(
         raise InputError("--workers", "counts local processes, and cannot go with --scheduler")
     if workers is not None and workers < 0:
         raise InputError("--workers", "must not be negative")
-    if output.is_file():
-        raise InputError(output, "is a file, and the results need a folder")
+    if out.is_file():
+        raise InputError(out, "is a file, and the results need a folder")
     items = work.plan(drives, configs, parse_assignments(changes), work.parse_sweeps(sweeps), report)
     for item in items:
-        if item.drive.resolve() in (output.resolve(), (output / item.name).resolve()):
-            raise InputError(output, f"would put results among the logs in {item.drive}: name another folder")
+        if item.drive.resolve() in (out.resolve(), (out / item.name).resolve()):
+            raise InputError(out, f"would put results among the logs in {item.drive}: name another folder")
     marks = {item.name: work.fingerprint(item) for item in items}
-    earlier = {} if again else {item.name: work.finished(output, item, marks[item.name]) for item in items}
+    earlier = {} if again else {item.name: work.finished(out, item, marks[item.name]) for item in items}
     results = {name: {"outcome": "done"} | figures for name, figures in earlier.items() if figures is not None}
     pending = [item for item in items if item.name not in results]
     outcomes = run_all(work.process, pending, workers=workers, scheduler=scheduler if pending else None)
-    table, failures = output / "results.csv", []
+    table, failures = out / "results.csv", []
     work.write_table(table, items, results)
     print(f"{len(pending)} to run, {len(results)} already done", file=sys.stderr)
     started = written = time.monotonic()
@@ -80,7 +81,7 @@ def batch(
                 failures.append(outcome)
                 results[item.name] = {"outcome": "failed", "error": outcome.error}
             else:
-                work.keep(output, item, marks[item.name], outcome.value)
+                work.keep(out, item, marks[item.name], outcome.value)
                 results[item.name] = {"outcome": "done"} | outcome.value.figures
             left_s = (time.monotonic() - started) / count * (len(pending) - count)
             progress = f"[{len(results)}/{len(items)}, {left_s // 60:.0f}:{int(left_s % 60):02d} left]"

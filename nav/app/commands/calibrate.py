@@ -5,8 +5,7 @@ from json import dumps
 from pathlib import Path
 from typing import Annotated
 
-from cyclopts import Parameter
-
+from nav.app.commands.options import OUT, Changes, Configs
 from nav.app.progress import announce_compiling
 
 
@@ -14,10 +13,10 @@ def calibrate(
     drive: Path,
     /,
     *,
-    out: Annotated[Path | None, Parameter(name=["--out", "-o"])] = None,
-    config: Annotated[list[Path] | None, Parameter(negative="")] = None,
-    assignments: Annotated[list[str] | None, Parameter(name="--set", negative="")] = None,
-    json: Annotated[bool, Parameter(negative="")] = False,
+    out: Annotated[Path | None, OUT] = None,
+    configs: Configs = (),
+    changes: Changes = (),
+    json: bool = False,
 ) -> None:
     """Find the IMU's installation and print it as a drive.toml.
 
@@ -27,9 +26,9 @@ def calibrate(
         A folder of logs. The other keys of its drive.toml, and those of --set, carry over.
     out
         Write to this file instead of standard output. It may be the drive's own drive.toml.
-    config
+    configs
         A file of settings; repeatable.
-    assignments
+    changes
         KEY=VALUE, such as vehicle.kind=free; repeatable.
     json
         Give the findings as JSON.
@@ -39,8 +38,8 @@ def calibrate(
     from nav.replay.settings import drive_tables, parse_assignments
     from sensors.formats.files import save
 
-    overrides = parse_assignments(assignments or ())
-    opened = nav.open_drive(drive, overrides, configs=config or ())
+    overrides = parse_assignments(changes)
+    opened = nav.open_drive(drive, overrides, configs=configs)
     found = nav.calibrate(opened)
     for note in (*opened.notes, *found.notes):
         print(f"warning: {note}", file=sys.stderr)

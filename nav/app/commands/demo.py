@@ -2,17 +2,15 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
 
-from cyclopts import Parameter
-
+from nav.app.commands.options import Out
 from nav.app.progress import announce_compiling, percent
 
 
 def demo(
     *,
-    out: Annotated[Path, Parameter(name=["--out", "-o"])] = Path("out/demo"),
-    no_report: Annotated[bool, Parameter(negative="")] = False,
+    out: Out = Path("out/demo"),
+    no_report: bool = False,
 ) -> None:
     """Simulate a short city drive, run it and print the errors.
 

@@ -2,12 +2,11 @@
 
 import json as json_text
 from pathlib import Path
-from typing import Annotated
 
 import pandas as pd
-from cyclopts import Parameter
 
 from nav import evaluation
+from nav.app.commands.options import Changes
 from nav.app.progress import warn
 from nav.evaluation.track import Fit
 from nav.evaluation.track_tables import read_csv
@@ -18,14 +17,14 @@ from sensors.formats.files import save
 
 def evaluate(
     *paths: Path,
-    json: Annotated[bool, Parameter(negative="")] = False,
+    json: bool = False,
     offset: tuple[float, float, float] | None = None,
-    fit: Annotated[list[Fit] | None, Parameter(negative="")] = None,
+    fit: list[Fit] | None = None,
     errors: Path | None = None,
     attempts: Path | None = None,
     curves: Path | None = None,
     report: Path | None = None,
-    assignments: Annotated[list[str] | None, Parameter(name="--set", negative="")] = None,
+    changes: Changes = (),
 ) -> None:
     """Compare trajectories with a reference.
 
@@ -47,7 +46,7 @@ def evaluate(
         Write each validation test's curve of false against missed acceptance to this CSV file.
     report
         Write an HTML page that compares the trajectories.
-    assignments
+    changes
         KEY=VALUE for the reference's settings, such as reference.point=imu; repeatable.
     """
     if len(paths) < 2:
@@ -55,7 +54,7 @@ def evaluate(
     for target in (errors, attempts, curves, report):
         if target and target.resolve() in [path.resolve() for path in paths]:
             raise InputError(target, "is being compared, and would be overwritten: name another file")
-    reference = open_reference(paths[-1], assignments)
+    reference = open_reference(paths[-1], changes)
     results, judged = {}, {}
     for path in paths[:-1]:
         trajectory, summary = open_trajectory(path)

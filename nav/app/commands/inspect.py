@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Mapping
 from json import dumps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from cyclopts import Parameter
-
+from nav.app.commands.options import Changes, Configs
 from sensors.errors import InputError
 
 
@@ -14,12 +13,12 @@ def inspect(
     path: Path,
     /,
     *,
-    json: Annotated[bool, Parameter(negative=())] = False,
+    json: bool = False,
     topic: str | None = None,
     columns: str | None = None,
     week: int | None = None,
-    config: Annotated[list[Path] | None, Parameter(negative=())] = None,
-    assignments: Annotated[list[str] | None, Parameter(name="--set", negative=())] = None,
+    configs: Configs = (),
+    changes: Changes = (),
 ) -> None:
     """Say what a file or a drive holds.
 
@@ -35,9 +34,9 @@ def inspect(
         Names for a table's columns, with commas between them.
     week
         The GPS week in which a log without dates starts.
-    config
+    configs
         A settings file, for a drive; repeatable.
-    assignments
+    changes
         KEY=VALUE of the settings, for a drive; repeatable.
     """
     from nav.app import contents
@@ -45,17 +44,17 @@ def inspect(
     if path.is_dir():
         bags = [file for file in path.iterdir() if file.suffix in (".db3", ".mcap")]
         is_one_bag = len(bags) == 1 and all(file in bags or file.name == "metadata.yaml" for file in path.iterdir())
-        path = bags[0] if is_one_bag and not config and not assignments else path
+        path = bags[0] if is_one_bag and not configs and not changes else path
     if path.is_dir() or path.name.lower() == "drive.toml":
         if (topic, columns, week) != (None, None, None):
             raise InputError(path, "is a drive: --topic, --columns and --week are for one file")
         try:
-            facts = contents.describe_drive(path, config or (), assignments or ())
+            facts = contents.describe_drive(path, configs, changes)
         except InputError:  # what the files hold is the more wanted for it
             for line in contents.list_folder(path) if path.is_dir() and not json else ():
                 print(line, flush=True)
             raise
-    elif config or assignments:
+    elif configs or changes:
         raise InputError(path, "is one file: --config and --set are for a drive")
     else:
         facts = contents.describe_file(path, topic, None if columns is None else columns.split(","), week)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
+from nav.app.commands.options import OUT, Changes, Configs, LaneMap, Stream
 from nav.app.progress import announce_compiling, say, warn
 from sensors.errors import InputError
 
@@ -17,9 +18,7 @@ if TYPE_CHECKING:
     from nav.replay.settings import Settings
     from sensors.streams.address import Address
 
-Stream = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
-_REPEATABLE = Parameter(negative=(), show_default=False, allow_leading_hyphen=True)
-Flag = Annotated[bool, Parameter(negative=())]
+_REPEATABLE = Parameter(allow_leading_hyphen=True, show_default=False)
 _TWO_WAY = ("serial", "tcp", "listen")
 
 
@@ -32,18 +31,18 @@ def live(
     solution: Stream = None,
     inputs: Annotated[tuple[str, ...], Parameter(name="--input"), _REPEATABLE] = (),
     navigation: Annotated[tuple[Path, ...], _REPEATABLE] = (),
-    outputs: Annotated[tuple[str, ...], Parameter(name=["--output", "-o"]), _REPEATABLE] = (),
+    outputs: Annotated[tuple[str, ...], OUT, _REPEATABLE] = (),
     nmea: Annotated[tuple[str, ...], _REPEATABLE] = (),
-    lane_map: Annotated[Path | None, Parameter(name="--map")] = None,
+    lane_map: LaneMap = None,
     vehicle_width: float = 0.0,
     record: Path | None = None,
     rate: str | None = None,
-    no_imu: Flag = False,
-    forward: Flag = False,
-    in_order: Flag = False,
-    once: Flag = False,
-    changes: Annotated[tuple[str, ...], Parameter(name="--set", negative=())] = (),
-    configs: Annotated[tuple[Path, ...], Parameter(name="--config", negative=())] = (),
+    no_imu: bool = False,
+    forward: bool = False,
+    in_order: bool = False,
+    once: bool = False,
+    changes: Changes = (),
+    configs: Configs = (),
 ) -> None:
     """Run on serial, TCP and NTRIP streams, until Ctrl-C.
 
@@ -111,7 +110,7 @@ def live(
     settings = load_settings(None, configs, [*implied, *changes])
 
     as_nmea = partial(messages.as_nmea, geoid_m=settings.output.geoid_separation_m or 0.0)
-    targets = [(Address.parse(text, "--output"), messages.as_json) for text in outputs or ["-"] * (not nmea)]
+    targets = [(Address.parse(text, "--out"), messages.as_json) for text in outputs or ["-"] * (not nmea)]
     sinks: list[Output] = [*targets, *((Address.parse(text, "--nmea"), as_nmea) for text in nmea)]
     read = [Path(address.path).resolve() for _, address in sources if address.scheme == "file"]
     for address, _ in sinks:

@@ -1,10 +1,9 @@
 """`lanefix network`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
-from cyclopts import Parameter
-
+from nav.app.commands.options import Out
 from nav.app.commands.station_options import Changes, ProductPaths, Scheduler, Systems, Workers
 
 _FILES = {"fcb": "network.fcb", "irc": "network.clk"}
@@ -15,7 +14,7 @@ def network(
     *observations: Path,
     products: ProductPaths,
     method: Literal["fcb", "irc"],
-    out: Annotated[Path, Parameter(name=["--out", "-o"])],
+    out: Out,
     systems: Systems = None,
     changes: Changes = (),
     workers: Workers = None,

@@ -5,19 +5,20 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from nav.app.commands.options import Out
 from nav.app.commands.station_options import Changes, ProductPaths, Scheduler, Systems, Workers
 
 
 def ppp(
     *observations: Path,
     products: ProductPaths,
-    out: Annotated[Path, Parameter(name=["--out", "-o"])],
-    kinematic: Annotated[bool, Parameter(negative=())] = False,
-    keep_float: Annotated[bool, Parameter(name="--float", negative=())] = False,
+    out: Out,
+    kinematic: bool = False,
+    keep_float: Annotated[bool, Parameter(name="--float")] = False,
     span: str | None = None,
     systems: Systems = None,
     reference: Path | None = None,
-    helmert: Annotated[bool, Parameter(negative=())] = False,
+    helmert: bool = False,
     changes: Changes = (),
     workers: Workers = None,
     scheduler: Scheduler = None,

@@ -5,15 +5,12 @@ import time
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Annotated
 
-from cyclopts import Parameter
-
+from nav.app.commands.options import Changes, Configs, Stream
 from nav.app.progress import say, warn
 from sensors.errors import InputError
 
 DEFAULT_ADDRESS = "listen://127.0.0.1:7010"
-Stream = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
 
 
 def replay(
@@ -27,8 +24,8 @@ def replay(
     solution: Stream = None,
     speed: float = 1.0,
     delay: float = 0.0,
-    changes: Annotated[tuple[str, ...], Parameter(name="--set", negative=())] = (),
-    configs: Annotated[tuple[Path, ...], Parameter(name="--config", negative=())] = (),
+    changes: Changes = (),
+    configs: Configs = (),
 ) -> None:
     """Serve a drive as streams. It starts once every stream has a client.
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 from cyclopts import Parameter
 
+from nav.app.commands.options import Changes, Configs, LaneMap, Out
 from nav.app.progress import announce_compiling, percent
 from sensors.errors import InputError
 
@@ -14,34 +15,32 @@ if TYPE_CHECKING:
     from nav import Result
 
 Export = Literal["pos", "nmea", "kml", "geojson", "tum"]
-Flag = Annotated[bool, Parameter(negative="")]
-Paths = Annotated[list[Path] | None, Parameter(negative="")]
-Logs = Annotated[list[Path] | None, Parameter(negative="", consume_multiple=True)]  # as a shell expands a glob
-Texts = Annotated[list[str] | None, Parameter(negative="")]
+Logs = Annotated[list[Path] | None, Parameter(consume_multiple=True)]  # as a shell expands a glob
 
 
 def run(
     drive: Path | None = None,
     /,
     *,
-    out: Annotated[Path, Parameter(name=["--out", "-o"])],
+    out: Out,
     lag: str | None = None,
     estimator: Literal["loose", "window"] | None = None,
-    no_imu: Flag = False,
+    no_imu: bool = False,
     rate: str | None = None,
-    outage: Texts = None,
-    config: Paths = None,
-    assignments: Annotated[Texts, Parameter(name="--set")] = None,
+    outage: list[str] | None = None,
+    configs: Configs = (),
+    changes: Changes = (),
     imu: Logs = None,
     rover: Logs = None,
     base: Logs = None,
     navigation: Logs = None,
     solution: Logs = None,
-    lane_map: Annotated[Path | None, Parameter(name="--map")] = None,
-    export: Annotated[list[Export] | None, Parameter(negative="")] = None,
-    diagnostics: Flag = False,
-    save_problems: Flag = False,
-    no_report: Flag = False,
+    lane_map: LaneMap = None,
+    vehicle_width: float = 0.0,
+    export: list[Export] | None = None,
+    diagnostics: bool = False,
+    save_problems: bool = False,
+    no_report: bool = False,
 ) -> None:
     """Position a drive: writes trajectory.csv, summary.json and report.html.
 
@@ -61,9 +60,9 @@ def run(
         Rows a second (20 by default), or imu for one at each IMU sample.
     outage
         START:END in the seconds of tow_s. Withholds GNSS; repeatable.
-    config
+    configs
         A TOML file of settings; repeatable.
-    assignments
+    changes
         KEY=VALUE for any setting, such as ambiguity.search=chen; repeatable.
     imu
         The IMU's log. This and the next four take several files, for logs in pieces.
@@ -77,6 +76,8 @@ def run(
         GNSS positions, instead of raw observations.
     lane_map
         A Lanelet2 map or GeoJSON centre lines. Adds the lane's columns.
+    vehicle_width
+        In metres. `lane_fits` then leaves room for half of it.
     export
         Also write the trajectory in this format; repeatable.
     diagnostics
@@ -104,21 +105,26 @@ def run(
         "output.diagnostics": diagnostics or None,
         "output.save_problems": save_problems or None,
     }
-    if drive is None and not (rover or solution or config or assignments):
+    if drive is None and not (rover or solution or configs or changes):
         raise InputError("run", "name a folder of logs, or the files with --rover or --solution")
     if out.exists() and not out.is_dir():
         raise InputError(out, "is a file, and the results need a folder")
+    if vehicle_width and lane_map is None:
+        raise InputError("--vehicle-width", "is of use only with --map")
     overrides = {key: value for key, value in options.items() if value is not None}
-    opened = nav.open_drive(drive, overrides | parse_assignments(assignments or ()), configs=config or ())
+    opened = nav.open_drive(drive, overrides | parse_assignments(changes), configs=configs)
     if lane_map is not None:
         from nav import lane
 
         lanes = lane.read_map(lane_map)
+        lane.LaneTracker(lanes, vehicle_width_m=vehicle_width)  # a faulty width shows before the run
     result = nav.run(opened, progress=percent("positioning"))
     if lane_map is not None:
         result.summary["warnings"] += map(str, lanes.notes)
-        for name, column in lane.annotate(result.trajectory, lanes).items():
+        for name, column in lane.annotate(result.trajectory, lanes, vehicle_width_m=vehicle_width).items():
             result.trajectory[name] = column
+        if result.trajectory["lane_offset_m"].isna().all():
+            result.summary["warnings"].append(f"{lane_map}: no row of the drive is near any of its lanes")
     deliver(result, out, export or (), report=not no_report)
 
 

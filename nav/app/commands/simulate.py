@@ -1,10 +1,6 @@
 """`lanefix simulate`."""
 
-from pathlib import Path
-from typing import Annotated
-
-from cyclopts import Parameter
-
+from nav.app.commands.options import Changes, Out
 from nav.app.progress import announce_compiling
 
 
@@ -12,10 +8,10 @@ def simulate(
     scenario: str,
     /,
     *,
-    out: Annotated[Path, Parameter(name=["--out", "-o"])],
+    out: Out,
     seed: int | None = None,
     duration: float | None = None,
-    changes: Annotated[tuple[str, ...], Parameter(name="--set", negative=(), show_default=False)] = (),
+    changes: Changes = (),
 ) -> None:
     """Write a simulated drive folder with its truth.
 

@@ -9,16 +9,13 @@ ProductPaths = Annotated[
     list[Path],
     Parameter(
         consume_multiple=True,
-        negative=(),
         help="Files or folders: SP3, clocks, ANTEX, Bias-SINEX, DCB, FCB, WSB, ERP, BLQ, SINEX. The later path wins.",
     ),
 ]
 Systems = Annotated[str | None, Parameter(help="Constellations by letter, of GECJ. By default GE: GPS and Galileo.")]
 Changes = Annotated[
     tuple[str, ...],
-    Parameter(
-        name="--set", negative=(), show_default=False, help="KEY=VALUE of a setting, such as mask_deg=10. Repeatable."
-    ),
+    Parameter(name="--set", show_default=False, help="KEY=VALUE of a setting, such as mask_deg=10. Repeatable."),
 ]
 Workers = Annotated[int | None, Parameter(help="The number of local processes. By default, one for each core.")]
 Scheduler = Annotated[

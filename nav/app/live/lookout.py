@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from nav.app.live.timeline import GNSS
 from nav.fusion.settings import GnssSettings
+from nav.replay.drive import OTHER_BASE_M
 from sensors.formats.json_lines import Measurement
 from sensors.time import SECOND
 
 _PATIENCE_NS = {"position": 10 * SECOND, "station": 30 * SECOND}  # a base may name its position only so often
-_OTHER_BASE_M = 50.0  # more than a base's own code position is off
 
 
 class Lookout:
@@ -37,7 +37,7 @@ class Lookout:
         if kind != "base":
             return
         sent = record.station.position_ecef_m
-        if sent and self._stated and (apart_m := math.dist(sent, self._stated)) > _OTHER_BASE_M:
+        if sent and self._stated and (apart_m := math.dist(sent, self._stated)) > OTHER_BASE_M:
             self._tell("other base", f"gnss.base_position_ecef_m is used, but the base says it is {apart_m:.0f} m away")
         if not (sent or self._stated) and self._overdue("station", int(record.time_ns[0])):
             cause = "the base does not send its position (RTCM 1005 or 1006), so its corrections are not used"

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from nav.replay.settings import DRIVE_FILE, Settings, drive_tables
-from nav.simulation.scenario import to_toml
 from sensors.errors import InputError
-from sensors.formats import json_lines
+from sensors.formats import json_lines, toml
 from sensors.formats.files import save
 from sensors.formats.json_lines import FIELDS, Measurement
 
@@ -43,7 +42,7 @@ class Recorder:
         if is_new:
             table, key = _KEYS[measurement.kind]
             self._tree[table][key] = name
-            save(self._folder / DRIVE_FILE, to_toml(self._tree).encode())
+            save(self._folder / DRIVE_FILE, toml.document(self._tree).encode())
 
     def add_raw(self, name: str, data: bytes) -> None:
         self._write(f"raw/{name}.bin", data)

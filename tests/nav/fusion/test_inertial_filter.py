@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import chi2
 
 import nav
-from nav.replay.run import calibrated
+from nav.replay.calibrate import calibrated
 from sensors import geodesy
 from sensors.records import Status
 from tests.simulated import Trip, numerical_jacobian
