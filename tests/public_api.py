@@ -6,6 +6,8 @@ import inspect
 from importlib import import_module
 
 from nav.app.cli import COMMANDS, application
+from nav.estimation import Filter
+from nav.fusion.motion import Point
 from nav.fusion.track import ROW
 from nav.replay.settings import Settings, section_of
 from sensors.settings import Section
@@ -14,9 +16,11 @@ MODULES = (
     "nav",
     *(f"nav.{name}" for name in ("ambiguity", "app", "calibration", "evaluation", "lane", "ppp", "simulation")),
     *(f"sensors.{name}" for name in ("ephemerides", "errors", "formats", "geodesy", "products", "records")),
+    "nav.ambiguity.trials",
     "sensors.signals",
     "sensors.time",
 )
+FILTER = ("__contains__", "__getitem__", "add", "cov", "drift", "mean", "remove")
 
 
 def signature(function):
@@ -56,14 +60,22 @@ def lines():
     for module in map(import_module, MODULES):
         for name in sorted(module.__all__):
             value, path = getattr(module, name), f"{module.__name__}.{name}"
+            if inspect.ismodule(value):
+                continue
             if inspect.isclass(value):
                 yield path + constructor(value)
                 yield from (path + member for member in members(value))
             else:
                 yield path + (signature(value) if callable(value) else "")
+    # What an aid reaches through its vehicle.
+    yield from (f"Vehicle.filter.{name}{signature(getattr(Filter, name))}" for name in FILTER)
+    yield from (
+        f"Vehicle.point().{name}" for name in ("position", "velocity", "states", "jacobian") if hasattr(Point, name)
+    )
     yield from (f"setting {key}" for key in keys(Settings))
+    app = application()
     for command in COMMANDS:
-        for argument in application()[command].assemble_argument_collection():
+        for argument in app[command].assemble_argument_collection(default_parameter=app.default_parameter):
             yield f"lanefix {command} {' '.join(argument.names)}"
     yield from (f"row {name}" for name in ROW.names)
 

@@ -38,9 +38,11 @@ class Filter:
         return name in self.names
 
     def mean(self, states: Ints) -> Floats:
+        """The estimates of the states with these ids."""
         return self.belief.mean[self.belief.ids.searchsorted(states)]
 
     def cov(self, states: Ints) -> Floats:
+        """Their covariance."""
         return self.belief.marginal(states)[1]
 
     def add(self, mean: ArrayLike, sigma: ArrayLike, name: str | None = None) -> Ints:

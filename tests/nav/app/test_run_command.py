@@ -146,3 +146,41 @@ def test_bad_input_gets_one_message_and_leaves_the_last_result(drive, capsys, sp
     (message,) = capsys.readouterr().err.strip().splitlines()
     assert all(word in message for word in words), message
     assert (drive.parent / "out/trajectory.csv").read_text() == "earlier"
+
+
+def lane_through(path, rows, north_deg=0.0):
+    line = {
+        "type": "LineString",
+        "coordinates": (rows[["lon_deg", "lat_deg"]][::20] + np.array([0, north_deg])).to_numpy().tolist(),
+    }
+    path.write_text(json.dumps({"type": "Feature", "properties": {"width_m": 3.0}, "geometry": line}))
+    return path
+
+
+def test_a_map_adds_lanes_with_room_for_the_vehicle_and_one_of_another_place_is_noticed(drive):
+    moving = nav.run(drive).trajectory.query("vel_n_mps**2 + vel_e_mps**2 > 4")
+    for width_m, fits in ((1.8, True), (2.99, False)):
+        assert run(drive, "--map", lane_through(drive.parent / "map", moving), "--vehicle-width", width_m) == 0
+        rows, summary = result(drive)
+        assert rows.lane_fits[moving.index[len(moving) // 2]] == fits and not summary["warnings"]
+    assert run(drive, "--map", lane_through(drive.parent / "map", moving, north_deg=0.1)) == 0
+    assert "no row of the drive is near any of its lanes" in result(drive)[1]["warnings"][0]
+
+
+def test_a_stated_base_far_from_the_logged_one_is_noticed(drive):
+    x, y, z = nav.open_drive(drive).settings.gnss.base_position_ecef_m
+    (note,) = nav.open_drive(drive, {"gnss.base_position_ecef_m": [x + 60, y, z]}).notes
+    assert "base.obs says that the base is 60 m from there" in str(note)
+    assert not nav.open_drive(drive, {"gnss.base_position_ecef_m": [x + 4, y, z]}).notes
+
+
+def test_a_rate_that_would_fill_the_memory_is_refused(drive, capsys):
+    assert run(drive, "--rate", "1e7") == 2
+    assert "output.rate_hz" in (message := capsys.readouterr().err) and "1000" in message
+
+
+def test_an_open_drive_takes_settings_as_a_folder_does_but_for_its_files(drive):
+    opened, changes = nav.open_drive(drive), {"imu.axes": "forward,right,down", "gnss.lever_arm_m": "auto"}
+    assert nav.run(opened, changes).summary["settings"] == nav.run(drive, changes).summary["settings"]
+    with pytest.raises(InputError, match=r"gnss\.base.*open already"):
+        nav.run(opened, {"gnss.base": []})

@@ -275,3 +275,16 @@ def test_varied_drives():
     assert (moving.error < 0.5).mean() > 0.95 and fixed(rows) > 0.7
     assert wrong(rows) < 0.001 * (rows.status == "fixed").sum()
     assert (rows.flat > rows.hpl_m).mean() < 0.0005
+
+
+def test_each_event_is_told_once_though_gnss_comes_late(trip):
+    drive, navigator, events = trip.drive, nav.Navigator(trip.drive.settings), []
+    navigator.push(drive.ephemerides)
+    for second in np.arange(0, 25, 0.2):
+        imu, rover, base = (
+            log[(trip.seconds(log) >= second - late) & (trip.seconds(log) < second + 0.2 - late)]
+            for log, late in ((drive.imu, 0.0), (drive.rover, 0.41), (drive.base, 0.81))
+        )
+        navigator.push(imu, rover, base=base)
+        events += navigator.take_events()
+    assert [event.kind for event in events] == ["alignment"]

@@ -89,6 +89,7 @@ def test_input_resumes_after_its_peer_is_killed(str2str, keep, ours, theirs):
         peer = str2str("-out", theirs.format(port))
         inbox.until(word, lambda peer=peer, word=word: peer.stdin.write(word))
         peer.kill()
+        peer.wait()  # or the next one may find the port still taken
         inbox.until("lost")
     assert not inbox.data.replace(b"\xd3first\r\n", b"").replace(b"\x00second", b"")
 
