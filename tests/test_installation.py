@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from nav.app.cli import COMMANDS
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -60,11 +62,8 @@ def test_a_git_url_installs_the_same_files(wheel, tmp_path, program):
     assert (tmp_path / "site/bin/lanefix").exists()
 
 
-def test_help_imports_no_numerical_library():
-    code = (
-        "import sys, nav.app.cli as c; c.main(['--help']); assert not {'numpy', 'numba', 'pydantic'} & set(sys.modules)"
-    )
-    assert (
-        "Position a drive"
-        in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    )
+def test_help_lists_every_command_without_a_slow_import():
+    slow = {"numpy", "numba", "pydantic", "cyclopts", "rich"}
+    code = f"import sys, nav.app.cli as c; c.main(['--help']); assert not {slow} & set(sys.modules)"
+    text = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert all(f"  {name} " in text and summary in text for name, summary in COMMANDS.items())

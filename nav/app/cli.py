@@ -4,11 +4,14 @@ import atexit
 import gc
 import os
 import sys
-
-from cyclopts import App, CycloptsError, Parameter
+from typing import TYPE_CHECKING
 
 from sensors.errors import InputError
 
+if TYPE_CHECKING:
+    from cyclopts import App
+
+SUMMARY = "GNSS/INS navigation to centimetres."
 COMMANDS = {
     "run": "Position a drive: writes trajectory.csv, summary.json and report.html.",
     "demo": "Simulate a short city drive, run it and print the errors.",
@@ -30,10 +33,19 @@ def _version() -> str:
     return version("lanefix")
 
 
-def application() -> App:
+def overview() -> str:
+    """The top-level help. Importing the parser and its renderer would take four times as long as this."""
+    commands = "\n".join(f"  {name:11}{summary}" for name, summary in COMMANDS.items())
+    more = "`lanefix COMMAND --help` gives a command's options, and `lanefix --version` the version."
+    return f"Usage: lanefix COMMAND\n\n{SUMMARY}\n\nCommands:\n{commands}\n\n{more}"
+
+
+def application() -> "App":
+    from cyclopts import App, Parameter
+
     app = App(
         name="lanefix",
-        help="GNSS/INS navigation to centimetres.",
+        help=SUMMARY,
         version=_version,
         help_format="plaintext",
         default_parameter=Parameter(negative=()),
@@ -50,16 +62,27 @@ def main(arguments: list[str] | None = None) -> int:
         gc.set_threshold(200_000, 20, 100)
         atexit.register(gc.freeze)
     try:
-        status = application()(arguments, exit_on_error=False, print_error=False, result_action="return_value")
+        status = _dispatch(sys.argv[1:] if arguments is None else arguments)
         sys.stdout.flush()
-        return int(status or 0)
-    except (InputError, CycloptsError) as error:
-        from sensors.streams.address import redact  # a mistyped option is quoted, and may hold a password
-
-        print(f"lanefix: {redact(str(error))}", file=sys.stderr)
-        return 2
+        return status
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if arguments in ([], ["--help"], ["-h"]):
+        print(overview())
+        return 0
+
+    from cyclopts import CycloptsError
+
+    try:
+        return int(application()(arguments, exit_on_error=False, print_error=False, result_action="return_value") or 0)
+    except (InputError, CycloptsError) as error:
+        from sensors.streams.address import redact  # a mistyped option is quoted, and may hold a password
+
+        print(f"lanefix: {redact(str(error))}", file=sys.stderr)
+        return 2
