@@ -41,12 +41,7 @@ def adjust(windows: Windows, car: bool, rounds: int) -> Adjustment:
     for index in range(rounds):
         prediction = model.predict(windows, start, x, windows.start_s - pivot_s)
         rows = _rows(windows, prediction, car, leverage)
-        normal = rows.transpose(0, 2, 1) @ rows
-        own_inverse = np.linalg.inv(normal[:, :OWN, :OWN] + np.diag(1 / prior[:OWN]))
-        coupling = normal[:, :OWN, OWN:].copy()
-        coupling[..., -1] -= x[:, :OWN] / prior[:OWN]
-        gain = own_inverse @ coupling
-        reduced = (normal[:, OWN:, OWN:] - coupling.transpose(0, 2, 1) @ gain)[:, :-1]
+        own_inverse, gain, reduced = _eliminated(rows, x[:, :OWN], prior[:OWN])
         covariance = np.linalg.inv(reduced[..., :-1].sum(axis=0) + np.diag(1 / prior[OWN:]))
         step = covariance @ (reduced[..., -1].sum(axis=0) - x[0, OWN:] / prior[OWN:])
         x[:, OWN:] += step
@@ -75,6 +70,22 @@ def adjust(windows: Windows, car: bool, rounds: int) -> Adjustment:
         windows.gyro[..., 2],
         float(np.median(windows.sigma[..., 0])),
     )
+
+
+def _eliminated(rows: Floats, own: Floats, prior: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each window: its own unknowns' covariance, their gain on the other columns, and the equations that remain.
+
+    Those are squares of what the gain leaves. As a difference of two normal matrices they would lose every digit:
+    over a window, a gyro bias moves the position by millions of sigmas.
+    """
+    normal = rows[..., :OWN].transpose(0, 2, 1) @ rows
+    normal[..., :OWN] += np.diag(1 / prior)
+    normal[..., -1] -= own / prior
+    gain = np.linalg.solve(normal[..., :OWN], normal[..., OWN:])
+    of_priors = -gain
+    of_priors[..., -1] -= own
+    left = np.hstack([rows[..., OWN:] - rows[..., :OWN] @ gain, of_priors / np.sqrt(prior)[:, None]])
+    return np.linalg.inv(normal[..., :OWN]), gain, left[..., :-1].transpose(0, 2, 1) @ left
 
 
 def _prior_sigmas() -> Floats:

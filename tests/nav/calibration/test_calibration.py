@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import nav
 from nav.calibration import model
+from nav.calibration.adjustment import adjust
 from nav.calibration.installation import calibrate
 from nav.calibration.motion import rotations
 from nav.calibration.survey import survey
@@ -91,6 +92,16 @@ def test_truth_lies_within_the_sigmas(changes, offset_sigma_s):
     for value, sigma, truth in zip(lever["value"], lever["sigma"] or [None] * 3, LEVER, strict=True):
         assert value == 0 if sigma is None else abs(value - truth) < 3 * sigma
     assert calibrate(logs.imu, logs.solutions, logs.wheel, stated()).notes == ()
+
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_the_fit_does_not_hang_on_rounding(count):
+    logs = drive()
+    found = survey(logs.imu, logs.solutions, True, None, False, "IMU")
+    windows, _ = cut(found.inertial, found.track, found.match, True, count)
+    one, other = (adjust(replace(windows, measured=windows.measured * scale), True, 7) for scale in (1, 1 + 1e-12))
+    np.testing.assert_allclose(other.sigma, one.sigma, rtol=1e-4)
+    assert np.max(np.abs(other.value - one.value)[model.OWN :] / one.sigma[model.OWN :]) < 1e-4
 
 
 def test_derivatives_agree_with_numerical_ones():
