@@ -85,9 +85,7 @@ def _fades(signals: Table, signal_db: Floats, band_db: Floats, dt: float) -> Flo
     for system in range(band_db.shape[0]):
         for band in range(band_db.shape[1]):
             if second[system, band] < np.inf:
-                # The second least is steadier, unless only one of the band's signals is direct.
-                clear_db = min(second[system, band], least[system, band] + 2 * _RIPPLE_DB)
-                band_db[system, band] = _usual(band_db[system, band], clear_db, dt / 10, dt)
+                band_db[system, band] = _usual(band_db[system, band], second[system, band], dt / 10, dt)
 
     fade, first = np.zeros(count), 0
     for i in range(count):

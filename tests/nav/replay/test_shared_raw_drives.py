@@ -68,7 +68,8 @@ def test_gnss_alone_beats_rtklib(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "imu", "least"), [("carpark", True, 98), ("carpark", False, 98), ("carpark-gaps", True, 88)]
+    ("name", "imu", "least"),
+    [("carpark", True, 98), ("carpark", False, 98), ("carpark-gaps", True, 88), ("carpark-gaps", False, 78)],
 )
 def test_real_signals_in_a_car_park(name, imu, least):
     found = figures(name, imu__enabled=imu)
