@@ -1,12 +1,14 @@
 """`python -m benchmarks [TOPIC...]` prints every figure in the docs. All of them take about an hour."""
 
-import importlib
+import subprocess
 import sys
 
 TOPICS = ("accuracy", "speed", "search", "calibration", "readers", "simulator", "live", "ppp")
 
-for topic in sys.argv[1:] or TOPICS:
-    if topic not in TOPICS:
-        sys.exit(f"{topic} is none of {', '.join(TOPICS)}")
+topics = sys.argv[1:] or TOPICS
+if unknown := [topic for topic in topics if topic not in TOPICS]:
+    sys.exit(f"{unknown[0]} is none of {', '.join(TOPICS)}")
+for topic in topics:
     print(f"\n# {topic}\n", flush=True)
-    importlib.import_module(f"benchmarks.{topic}").main()
+    # A process each, or one topic's memory would count in the next one's figures.
+    subprocess.run([sys.executable, "-m", f"benchmarks.{topic}"], check=True)
