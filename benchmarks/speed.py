@@ -1,6 +1,7 @@
 """The whole command beside its peers, and how it scales. `python -m benchmarks.speed peers|start|scale` runs a part."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -31,18 +32,18 @@ def command(*arguments: object, cache: str | None = None) -> tuple[float, float]
 def beside_peers() -> None:
     print("| Drive | lanefix s | MB | Peer | Peer s | Ratio |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as out:
-        for name, peer in (("city", "rnx2rtkp"), ("tokyo-a", "python-ins")):
+        for name, peer, rounds, timed in (
+            ("city", "rnx2rtkp", 7, lambda folder: peers.rtklib(folder, Path(out))[1]),
+            ("tokyo-a", "python-ins", 1, peers.python_ins),
+        ):
             folder = judge.DRIVES / name
-            seconds, megabytes = min(command("run", folder, "-o", out, "--no-report") for _ in range(3))
-            theirs = (
-                min(peers.rtklib(folder, Path(out))[1] for _ in range(2))
-                if name == "city"
-                else peers.python_ins(folder)
-            )
-            print(
-                f"| {name} | {seconds:.1f} | {megabytes:.0f} | {peer} | {theirs:.1f} | {seconds / theirs:.3f} |",
-                flush=True,
-            )
+            arguments = "run", folder, "-o", out, "--no-report"
+            command(*arguments)  # compiles
+            # In turns, so that a machine whose speed drifts treats both alike.
+            turns = [(*command(*arguments), timed(folder)) for _ in range(rounds)]
+            seconds, megabytes, theirs = map(statistics.median, zip(*turns, strict=True))
+            cells = f"{seconds:.1f} | {megabytes:.0f} | {peer} | {theirs:.1f} | {seconds / theirs:.3f}"
+            print(f"| {name} | {cells} |", flush=True)
 
 
 def start() -> None:
@@ -59,7 +60,7 @@ def scale() -> None:
             write_drive(load_scenario("city", {"duration_s": hours * 3600}), drive)
             for lag in ("0", "10", "all"):
                 seconds, megabytes = command("run", drive, "-o", out, "--no-report", "--lag", lag)
-                print(f"| {hours} | {lag} | {seconds:.0f} | {megabytes:.0f} |", flush=True)
+                print(f"| {hours} | {lag} | {seconds:.1f} | {megabytes:.0f} |", flush=True)
 
 
 def main() -> None:
