@@ -81,11 +81,12 @@ def _eliminated(rows: Floats, own: Floats, prior: Floats) -> tuple[Floats, Float
     normal = rows[..., :OWN].transpose(0, 2, 1) @ rows
     normal[..., :OWN] += np.diag(1 / prior)
     normal[..., -1] -= own / prior
-    gain = np.linalg.solve(normal[..., :OWN], normal[..., OWN:])
+    gain = np.asarray(np.linalg.solve(normal[..., :OWN], normal[..., OWN:]), float)
     of_priors = -gain
     of_priors[..., -1] -= own
     left = np.hstack([rows[..., OWN:] - rows[..., :OWN] @ gain, of_priors / np.sqrt(prior)[:, None]])
-    return np.linalg.inv(normal[..., :OWN]), gain, left[..., :-1].transpose(0, 2, 1) @ left
+    inverse = np.asarray(np.linalg.inv(normal[..., :OWN]), float)
+    return inverse, gain, left[..., :-1].transpose(0, 2, 1) @ left
 
 
 def _prior_sigmas() -> Floats:
