@@ -54,13 +54,19 @@ def start() -> None:
 
 
 def scale() -> None:
-    print("| Hours | Lag | Seconds | MB |\n|---|---|---|---|")
-    for hours in (0.5, 5):
-        with tempfile.TemporaryDirectory() as drive, tempfile.TemporaryDirectory() as out:
+    print("| Lag | 30 minutes | 5 hours | Ratio of times |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as scratch:
+        short, long, out = (Path(scratch, name) for name in ("short", "long", "out"))
+        for drive, hours in ((short, 0.5), (long, 5)):
             write_drive(load_scenario("city", {"duration_s": hours * 3600}), drive)
-            for lag in ("0", "10", "all"):
-                seconds, megabytes = command("run", drive, "-o", out, "--no-report", "--lag", lag)
-                print(f"| {hours} | {lag} | {seconds:.1f} | {megabytes:.0f} |", flush=True)
+        for lag in ("0", "10", "all"):
+            # A single short run is at the mercy of the machine's moment, so several surround the long one.
+            turns = short, short, long, short, short
+            runs = [command("run", drive, "-o", out, "--no-report", "--lag", lag) for drive in turns]
+            long_s, long_mb = runs.pop(2)
+            short_s, short_mb = map(statistics.median, zip(*runs, strict=True))
+            cells = f"{short_s:.1f} s, {short_mb:.0f} MB | {long_s:.0f} s, {long_mb:.0f} MB | {long_s / short_s:.1f}"
+            print(f"| {lag} | {cells} |", flush=True)
 
 
 def main() -> None:
