@@ -1,4 +1,4 @@
-"""`python -m benchmarks [TOPIC...]` prints every figure in the docs. All of them take about an hour."""
+"""`python -m benchmarks [TOPIC...]` prints every figure in the docs. All of them take about half an hour."""
 
 import subprocess
 import sys
