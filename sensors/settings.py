@@ -1,5 +1,6 @@
 """The base of every package's settings."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -28,3 +29,8 @@ class Section(BaseModel):
             first = error.errors()[0]
             cause = "no such setting" if first["type"] == "extra_forbidden" else first["msg"]
             raise InputError("settings", cause, ".".join(map(str, first["loc"]))) from None
+
+
+def plain_cause(message: str) -> str:
+    """One of pydantic's messages, as it reads after the name of the setting."""
+    return re.sub("^(Value error,|Input) ", "", message)

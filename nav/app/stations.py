@@ -13,12 +13,14 @@ from typing import Any, Self, TypeVar
 
 from pydantic import ValidationError
 
+from nav.app.progress import warn
 from nav.ppp import PppSettings
 from sensors.errors import InputError
 from sensors.formats import files, identify, read
 from sensors.formats.products import is_product, read_products
 from sensors.products import Products
 from sensors.records import Note
+from sensors.settings import plain_cause
 from sensors.workers import run_all
 
 Value = TypeVar("Value")
@@ -47,7 +49,7 @@ def load_settings(options: Mapping[str, object], changes: Sequence[str], barred:
         return PppSettings.model_validate(values)
     except ValidationError as error:
         first = error.errors()[0]
-        cause = re.sub("^(Value error,|Input) ", "", first["msg"])
+        cause = plain_cause(first["msg"])
         raise InputError(f"the setting {first['loc'][0]}", f"{cause} (got {first['input']!r})") from None
 
 
@@ -84,14 +86,10 @@ class Session:
             alike.setdefault(note.text, []).append(note)
         for text, (first, *others) in alike.items():
             line = f"{first.source} and {len(others)} more: {text}" if others else first
-            print(f"warning: {line}", file=sys.stderr)
+            warn(str(line))
 
     def solve(self, solver: Solver[Value], workers: int | None, scheduler: str | None) -> list[Value]:
         """In the order of the files. One that fails is reported and left out."""
-        if scheduler and workers is not None:
-            raise InputError("--workers", "counts local processes, and cannot go with --scheduler")
-        if workers is not None and workers < 0:
-            raise InputError("--workers", "must not be negative")
         job = partial(_job, solver, self.products, self.settings)
         alone = len(self.paths) == 1
         items = [path.absolute() if scheduler else path for path in self.paths]

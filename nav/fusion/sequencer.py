@@ -10,6 +10,7 @@ import numpy as np
 from nav.fusion.aids.position import fixes_of
 from nav.fusion.checkpoint import Checkpoint
 from nav.fusion.engine import Engine
+from nav.fusion.settings import imu_offset_ns
 from nav.fusion.track import Columns
 from nav.ins.intake import Intake
 from sensors.arrays import Floats, Ints, Table
@@ -52,7 +53,7 @@ class Sequencer:
     def __init__(self, engine: Engine) -> None:
         self.engine, settings = engine, engine.settings
         self.columns = Columns(settings.integrity)
-        self.offset_ns = round((settings.imu.time_offset_s or 0.0) * SECOND)
+        self.offset_ns = imu_offset_ns(settings)
         self._latency_ns = round(settings.window.latency_s * SECOND)
         self._intake = Intake()
 

@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_
 from nav.ambiguity.settings import AmbiguitySettings
 from nav.ins.mounting import body_from_sensor
 from sensors.settings import Section
+from sensors.time import SECOND
 
 Vector = tuple[float, float, float]
 
@@ -119,3 +120,8 @@ class NavigatorSettings(Section):
         if self.output.point not in known:
             raise ValueError(f"output.point is {self.output.point!r}, but the points are {', '.join(known)}")
         return self
+
+
+def imu_offset_ns(settings: NavigatorSettings) -> int:
+    """What to add to the IMU's and the wheel's time tags to give GPS time."""
+    return round((settings.imu.time_offset_s or 0.0) * SECOND)

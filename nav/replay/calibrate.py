@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from nav.calibration import Calibration, installation
+from nav.fusion.settings import imu_offset_ns
 from nav.replay import playing
 from nav.replay.drive import Drive, as_drive
 from nav.replay.result_tables import trajectory_columns
@@ -50,7 +51,7 @@ def _middle_hour(drive: Drive) -> Imu | None:
     imu, gnss = drive.imu, drive.solutions or drive.rover
     if imu is None or gnss is None or not imu.units_stated or imu.time_ns[-1] - imu.time_ns[0] < 2 * _HOUR_NS:
         return None
-    middle_ns = gnss.time_ns[len(gnss) // 2] - round((drive.settings.imu.time_offset_s or 0.0) * SECOND)
+    middle_ns = gnss.time_ns[len(gnss) // 2] - imu_offset_ns(drive.settings)
     first, last = imu.time_ns.searchsorted((middle_ns - _HOUR_NS // 2, middle_ns + _HOUR_NS // 2))
     return imu[first:last] if last > first and imu.time_ns[last - 1] - imu.time_ns[first] > _HOUR_NS // 2 else None
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from nav.fusion.settings import imu_offset_ns
 from nav.replay.drive_files import Found, Reader, expand, is_reference, possible_logs, survey
 from nav.replay.drive_roles import assign
 from nav.replay.settings import DRIVE_FILE, LogFile, Settings, load_settings, overridden
@@ -19,7 +20,7 @@ from sensors.errors import InputError
 from sensors.formats.files import FilePath
 from sensors.formats.products import product_files
 from sensors.records import Imu, Note, Observations, Solutions, Wheel
-from sensors.time import SECOND, WEEK, Clock, nanoseconds
+from sensors.time import SECOND, WEEK, Clock
 
 _FIELDS = {  # what each role takes from a Log, and its name in a message
     "imu": ("imu", "IMU samples"),
@@ -205,7 +206,7 @@ def _share_clock(
     for role, record in records.items():
         if record.clock == Clock.GPS:
             continue
-        offset = int(nanoseconds(settings.imu.time_offset_s or 0.0)) if role in ("imu", "wheel") else 0
+        offset = imu_offset_ns(settings) if role in ("imu", "wheel") else 0
         start, end = int(record.time_ns[0]) + offset, int(record.time_ns[-1]) + offset
         shift = round((first + last - start - end) / 2 / WEEK) * WEEK
         if record.clock == Clock.OWN:

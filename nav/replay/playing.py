@@ -10,6 +10,7 @@ import numpy as np
 
 from nav.fusion.engine import Engine
 from nav.fusion.sequencer import Sequencer
+from nav.fusion.settings import imu_offset_ns
 from nav.replay.drive import Drive
 from nav.replay.summary import name_of
 from sensors.arrays import Table
@@ -40,7 +41,7 @@ def sequencer_for(drive: Drive, **options: Any) -> Sequencer:
 
 def _pieces(drive: Drive, sequencer: Sequencer) -> Iterator[float]:
     """Pushes the drive a piece at a time, and yields the share that is done."""
-    offset_ns = round((drive.settings.imu.time_offset_s or 0.0) * SECOND)
+    offset_ns = imu_offset_ns(drive.settings)
     logs = [(drive.imu, offset_ns), (drive.wheel, offset_ns), (drive.solutions, 0), (drive.rover, 0), (drive.base, 0)]
     tags = [np.zeros(0, np.int64) if log is None else log.time_ns + shift for log, shift in logs]
     pieces = np.unique(np.concatenate([np.unique(tag // _PIECE_NS) for tag in tags]))
@@ -89,7 +90,7 @@ def first_attitude(drive: Drive, extras: dict[str, Any]) -> Any:
 def check_overlap(drive: Drive) -> None:
     role, gnss = ("solution", drive.solutions) if drive.rover is None else ("rover", drive.rover)
     assert gnss is not None
-    offset_ns = round((drive.settings.imu.time_offset_s or 0.0) * SECOND)
+    offset_ns = imu_offset_ns(drive.settings)
     for other, log, shift in (("imu", drive.imu, offset_ns), ("base", drive.base, 0)):
         reach_ns = round(drive.settings.gnss.max_base_age_s * SECOND) * (other == "base")
         if log is not None and (

@@ -1,7 +1,6 @@
 """Scenarios by name, from TOML files and at random."""
 
 import difflib
-import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
@@ -14,6 +13,7 @@ from nav.simulation.noise import generator
 from nav.simulation.settings import Scenario
 from sensors.errors import InputError
 from sensors.formats import files
+from sensors.settings import plain_cause
 
 Source = Scenario | files.FilePath
 
@@ -136,7 +136,7 @@ def _validated(tree: Mapping[str, Any], source: str) -> Scenario:
         return Scenario.model_validate(tree)
     except ValidationError as error:
         first = error.errors()[0]
-        key, cause = ".".join(map(str, first["loc"])), re.sub("^(Value error,|Input) ", "", first["msg"])
+        key, cause = ".".join(map(str, first["loc"])), plain_cause(first["msg"])
         if first["type"] == "extra_forbidden":
             known = [name for name, _ in _dotted(Scenario().model_dump())]
             nearest = difflib.get_close_matches(key, known, 1)

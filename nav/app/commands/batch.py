@@ -7,7 +7,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from nav.app.commands.options import Changes, Configs, Out
+from nav.app.commands.options import Changes, Configs, Out, check_workers
 from nav.app.progress import announce_compiling
 from sensors.errors import InputError
 
@@ -55,10 +55,7 @@ def batch(
 
     if not drives:
         raise InputError("batch", "name at least one drive")
-    if scheduler and workers is not None:
-        raise InputError("--workers", "counts local processes, and cannot go with --scheduler")
-    if workers is not None and workers < 0:
-        raise InputError("--workers", "must not be negative")
+    check_workers(workers, scheduler)
     if out.is_file():
         raise InputError(out, "is a file, and the results need a folder")
     items = work.plan(drives, configs, parse_assignments(changes), work.parse_sweeps(sweeps), report)

@@ -1,12 +1,11 @@
 """`lanefix calibrate`."""
 
-import sys
 from json import dumps
 from pathlib import Path
 from typing import Annotated
 
 from nav.app.commands.options import OUT, Changes, Configs
-from nav.app.progress import announce_compiling
+from nav.app.progress import announce_compiling, warn
 
 
 def calibrate(
@@ -42,7 +41,7 @@ def calibrate(
     opened = nav.open_drive(drive, overrides, configs=configs)
     found = nav.calibrate(opened)
     for note in (*opened.notes, *found.notes):
-        print(f"warning: {note}", file=sys.stderr)
+        warn(str(note))
     text = dumps(found.findings, indent=2) + "\n" if json else found.toml(stated=drive_tables(opened.folder, overrides))
     if out is None:
         print(text, end="")

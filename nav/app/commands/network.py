@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from nav.app.commands.options import Out
+from nav.app.commands.options import Out, check_workers
 from nav.app.commands.station_options import Changes, ProductPaths, Scheduler, Systems, Workers
 
 _FILES = {"fcb": "network.fcb", "irc": "network.clk"}
@@ -37,6 +37,7 @@ def network(
     from sensors.signals import satellite_name
 
     settings = stations.load_settings({"systems": systems}, changes, barred=_ONLY_FOR_PPP)
+    check_workers(workers, scheduler)
     session = stations.Session.open(observations, products, settings, out)
     days = [day for station in session.solve(float_days, workers, scheduler) for day in station]
     session.warn(note for day in days for note in day.notes)

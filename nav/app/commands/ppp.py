@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from nav.app.commands.options import Out
+from nav.app.commands.options import Out, check_workers
 from nav.app.commands.station_options import Changes, ProductPaths, Scheduler, Systems, Workers
 
 
@@ -49,6 +49,7 @@ def ppp(
     options = {"kinematic": kinematic, "fix": not keep_float, "span_s": span_s, "systems": systems}
     settings = stations.load_settings(options, changes)
     coordinates = None if reference is None else comparison.read_reference(reference)
+    check_workers(workers, scheduler)
     session = stations.Session.open(observations, products, settings, out)
     solutions = session.solve(solve_station, workers, scheduler)
     station_results.report(session, solutions, coordinates, helmert, out)

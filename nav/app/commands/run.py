@@ -1,6 +1,5 @@
 """`lanefix run`."""
 
-import sys
 from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, get_args
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, get_args
 from cyclopts import Parameter
 
 from nav.app.commands.options import Changes, Configs, LaneMap, Out
-from nav.app.progress import announce_compiling, percent
+from nav.app.progress import announce_compiling, percent, warn
 from sensors.errors import InputError
 
 if TYPE_CHECKING:
@@ -138,7 +137,7 @@ def deliver(result: "Result", out: Path, exports: Collection[Export] = (), *, re
     others = dict.fromkeys([*result.write(out), *(out / f"trajectory.{kind}" for kind in get_args(Export))])
     stale = [path for path in others if path.name not in written and path.exists()]
     for warning in [*summary["warnings"], *(f"{path}: is from an earlier run" for path in stale)]:
-        print(f"warning: {warning}", file=sys.stderr)
+        warn(warning)
     if report:
         from nav.app.report import write_report
 

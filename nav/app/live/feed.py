@@ -9,7 +9,7 @@ from nav.app.live.lookout import Lookout
 from nav.app.live.messages import Message
 from nav.app.live.timeline import GNSS
 from nav.fusion.navigator import Navigator
-from nav.fusion.settings import NavigatorSettings
+from nav.fusion.settings import NavigatorSettings, imu_offset_ns
 from nav.lane import LaneTracker
 from nav.lane.tracker import lane_columns, locate_row
 from sensors.errors import InputError
@@ -59,7 +59,7 @@ class Feed:
         self.latest = messages.blank() | (lane_columns(None) if lanes else {})
         self._lanes, self._warn, self._clock = lanes, warn, Clock.GPS
         self._sensors = {name: _Sensor(_SILENCE_S[name]) for name in expected}
-        self._offset_ns = round((settings.imu.time_offset_s or 0.0) * SECOND)
+        self._offset_ns = imu_offset_ns(settings)
         self._has_imu = settings.imu.enabled
         self._period_s = 0.05 if settings.output.rate_hz == "imu" else 1 / settings.output.rate_hz
         self._fresh_s = self._sent_s = -math.inf

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import NamedTuple
 
-from nav.fusion.settings import NavigatorSettings
+from nav.fusion.settings import NavigatorSettings, imu_offset_ns
 from sensors.formats.json_lines import FIELDS, Measurement
 from sensors.time import SECOND, WEEK, Clock
 
@@ -21,7 +21,7 @@ _UNDATED = 20_000  # measurements that may wait for the first GNSS epoch
 
 def offsets_ns(settings: NavigatorSettings) -> dict[str, int]:
     """What to add to each kind's time tags to give GPS time."""
-    offset = round((settings.imu.time_offset_s or 0.0) * SECOND)
+    offset = imu_offset_ns(settings)
     return {kind: offset if kind in ("imu", "wheel") else 0 for kind in FIELDS}
 
 
