@@ -22,6 +22,7 @@ TRACK = {
     "HPL under 0.5 m %": ("hpl_under_50cm_pct", 1),
 }
 BY_EPOCH = {"Epochs within 0.5 m %": ("epochs_within_50cm_pct", 1)} | dict(list(TRACK.items())[1:])
+COLD_START = BY_EPOCH | {"Worst error m": ("flat_max_m", 1)}
 OUTAGE = {
     "Outages": ("outages", 0),
     "RMS of worst m": ("rms_of_worst_m", 2),
@@ -58,7 +59,7 @@ def cities() -> Iterable[tuple[str, str, judge.Figures]]:
 def cold_starts() -> Iterable[tuple[str, str, judge.Figures]]:
     for name in ("city", "canyon", "towers"):
         starts = [judge.cold_start(name, start_s) for start_s in range(15, 830, 25)]
-        yield name, f"mean of {len(starts)}", mean(starts)
+        yield name, f"mean of {len(starts)}", mean(starts) | {"flat_max_m": max(s["flat_max_m"] for s in starts)}
 
 
 def mean(results: list[judge.Figures]) -> judge.Figures:
@@ -97,7 +98,7 @@ def simulated(seeds: range = range(201, 221)) -> Iterable[tuple[str, str, judge.
 
 def main() -> None:
     table(TRACK, cities())
-    table(BY_EPOCH, cold_starts())
+    table(COLD_START, cold_starts())
     table(BY_EPOCH, others())
     stop = nav.run(judge.DRIVES / "tokyo-a").trajectory.query("365385 <= tow_s <= 365460")
     print(f"\ntokyo-a's stop: the output moves {np.linalg.norm(np.ptp(judge.score().ecef(stop), axis=0)):.2f} m")
